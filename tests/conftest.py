@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+def unavailable(reason):
+    """Skip a test whose data or tool is absent; in CI, where all must be present, fail it."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public Fermi-LAT files, which are not part of the repository."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SPHEREVST_TEST_DATA", default))
+    if not folder.is_dir():
+        unavailable(f"no real data in {folder}: set SPHEREVST_TEST_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def require():
+    """`require("gammapy")` imports an optional module; `require(program="x")` finds a program."""
+    import importlib
+    import shutil
+
+    def find(module=None, *, program=None):
+        if program:
+            return shutil.which(program) or unavailable(f"{program} is not installed")
+        try:
+            return importlib.import_module(module)
+        except ModuleNotFoundError:
+            return unavailable(f"{module} is not installed")
+
+    return find
