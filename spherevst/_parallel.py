@@ -5,15 +5,20 @@ layers, that is safe both after a fork and when several of the caller's threads 
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
-from ._threads import thread_count
+from ._threads import thread_count, using_threads
+from ._types import Array
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 # Every fast-math licence except those that assume no NaN or infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -39,6 +44,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def flat(*arrays: Array) -> tuple[Array, ...]:
+    """One-dimensional views of contiguous arrays, for a kernel that works pixel by pixel."""
+    return tuple(array.reshape(-1, copy=False) for array in arrays)
+
+
+@kernel
+def _gather(start: int, stop: int, values: Array, pixels: Array, out: Array) -> None:
+    pixels, out = pixels[start:stop], out[start:stop]
+    for i in range(out.size):
+        out[i] = values[pixels[i]]
+
+
+def gather(values: Array, pixels: Array) -> Array:
+    """values.flat[pixels], threaded, and without numpy's 64-bit copy of the indices."""
+    out = np.empty(pixels.shape, values.dtype)
+    split(_gather, out.size, values.ravel(), *flat(pixels, out))
+    return out
+
+
 def split(task: Callable[..., Any], count: int, *arguments: Any, cost: int = 1) -> None:
     """Run `task(start, stop, *arguments)` over `range(count)`, one share per thread.
 
@@ -50,3 +74,18 @@ def split(task: Callable[..., Any], count: int, *arguments: Any, cost: int = 1) 
     task(*first, *arguments)
     for job in jobs:
         job.result()
+
+
+def map_threads(job: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
+    """`map`, with one item per thread in place of one share of each kernel."""
+    if min(thread_count(), len(items)) < 2:
+        yield from map(job, items)
+        return
+    from threadpoolctl import threadpool_limits
+
+    def alone(item: Item) -> Outcome:
+        with using_threads(1):
+            return job(item)
+
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(thread_count()) as pool:
+        yield from pool.map(alone, items)

@@ -1,0 +1,1 @@
+"""Which coefficients are more than noise: tests, thresholds and the multiresolution support."""

@@ -1,0 +1,93 @@
+"""The default on images: a blend of estimators, weighted by how well each predicts unseen photons."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from .._detection.thresholds import Threshold
+from .._parallel import map_threads
+from .._types import Array
+from .hsd import hsd
+from .problem import Estimate, Problem, Settings
+from .purelet import purelet
+from .separation import separate
+from .tiles import Tile, tiled, tiles
+
+SMALLEST_SIDE = 32
+_TRAINING_SHARE = 0.8
+# To be run at all, an estimator must lower χ² by more than chance would, and by enough a pixel
+# to be worth its time.
+_CHANCE, _WORTH = 25.0, 5e-4
+
+
+def _with(estimator: Callable[[Problem], Estimate], settings: Settings, problem: Problem) -> Estimate:
+    return estimator(replace(problem, settings=settings))
+
+
+_RIVALS = {
+    "purelet": partial(_with, purelet, Settings("purelet", "uwt+bdct", "vst", Threshold(), 4, 1)),
+    "ridgelet": partial(_with, hsd, Settings("hsd", "ridgelet", "vst", Threshold("fdr", 0.01), 5, 1)),
+    "curvelet": partial(_with, hsd, Settings("hsd", "curvelet", "vst", Threshold("fdr", 0.1), 4, 1)),
+}
+
+
+def thin(counts: Array, share: float, rng: np.random.Generator) -> Array:
+    """Keep each photon with this probability. Poisson counts stay Poisson, and independent of the rest."""
+    whole = np.floor(counts)
+    kept = rng.binomial(whole.astype(np.int64), share) + (counts - whole) * (rng.random(counts.shape) < share)
+    return kept.astype(counts.dtype)
+
+
+def _trial(problem: Problem, tile: Tile) -> Array:
+    """On one tile: the products of the errors that the estimators make on held-out photons."""
+    data = problem.data.select(tile.where)
+    training = thin(data.counts, _TRAINING_SHARE, np.random.default_rng(0))
+    held_out = (data.counts - training) * (_TRAINING_SHARE / (1 - _TRAINING_SHARE))
+    trial = problem.part(data._replace(counts=training))
+    found = [np.maximum(estimator(trial).intensity, 0) for estimator in (separate, *_RIVALS.values())]
+    noise = np.sqrt(found[0] + 0.01 * training.mean() + 1e-10, dtype=float)
+    errors = np.array([((intensity - held_out) / noise)[data.usable] for intensity in found])
+    return errors @ errors.T
+
+
+def _weights(products: Array, pixels: int) -> Array:
+    """The non-negative weights, summing to one, of least χ² after the price of each rival."""
+    best, least = np.eye(len(products))[0], products[0, 0]
+    for size in range(1, len(products) + 1):
+        for subset in map(list, combinations(range(len(products)), size)):
+            part = products[np.ix_(subset, subset)] - products[0, 0]
+            system = np.block([[part, np.ones((size, 1))], [np.ones(size), 0]])
+            weights = np.zeros(len(products))
+            weights[subset] = np.linalg.lstsq(system, np.eye(size + 1)[-1], rcond=1e-14)[0][:-1]
+            weights /= weights.sum() or 1
+            price = np.count_nonzero(weights[1:]) * (_CHANCE + _WORTH * pixels)
+            if weights.min() >= 0 < weights.sum() and (cost := weights @ products @ weights + price) < least:
+                best, least = weights, cost
+    return best
+
+
+def blend(problem: Problem) -> Estimate:
+    data, isotropic = problem.data, separate(problem.part(problem.data))
+    problem.advance(0.25)
+    # Two tiles judge for all: the one that the isotropic estimate fits worst, and a middling one.
+    misfit = problem.transform.smoother.blur(data.counts - isotropic.intensity, 0.7) ** 2
+    misfit *= data.usable / (isotropic.intensity + 0.1 * data.counts.mean() + 1e-10)
+    ranked = [tile for tile in tiles(problem.domain.shape) if data.usable[tile.where].any()]
+    ranked.sort(key=lambda tile: misfit[tile.where].mean())
+    judges = [ranked[k] for k in sorted({(len(ranked) - 1) // 2, len(ranked) - 1})]
+    products = np.sum(list(map_threads(partial(_trial, problem), judges)), axis=0)
+    weights = _weights(products, sum(int(data.usable[tile.where].sum()) for tile in judges))
+
+    intensity = isotropic.intensity * float(weights[0])
+    for done, (rival, weight) in enumerate(zip(_RIVALS.values(), weights[1:], strict=True), start=2):
+        if weight:
+            intensity += np.maximum(tiled(rival, problem.part(data)).intensity, 0) * float(weight)
+        problem.advance(done / len(weights))
+    photons, found = (float(a.sum(where=data.usable, dtype=float)) for a in (data.counts, intensity))
+    intensity *= photons / found if found else 1
+    named = zip(("isotropic", *_RIVALS), weights, strict=True)
+    choice = " + ".join(f"{weight:.2f} {name}" for name, weight in named if weight)
+    return isotropic._replace(intensity=intensity, choice=choice)

@@ -1,0 +1,84 @@
+"""A detector's gain, offset and read noise, and their estimation from one image."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Array, Mask
+
+_BLOCK = 8
+
+
+class Detector(NamedTuple):
+    """value = gain·Poisson(λ) + offset + N(0, read_noise²)"""
+
+    gain: float = 1.0
+    offset: float = 0.0
+    read_noise: float = 0.0
+
+    @property
+    def read_variance(self) -> float:
+        """In photons squared."""
+        return (self.read_noise / self.gain) ** 2
+
+
+def _block_moments(values: Array, usable: Mask) -> tuple[Array, Array]:
+    """The mean and the noise variance of each whole, usable block of the last two axes."""
+    from scipy.fft import dctn
+
+    rows, columns = (size // _BLOCK for size in values.shape[-2:])
+
+    def blocks(array: Array) -> Array:
+        whole = array[..., : rows * _BLOCK, : columns * _BLOCK]
+        return whole.reshape(-1, _BLOCK, columns, _BLOCK).swapaxes(1, 2).reshape(-1, _BLOCK, _BLOCK)
+
+    if not rows * columns:
+        return np.empty(0), np.empty(0)
+    cut = blocks(values)[blocks(usable).all(axis=(1, 2))].astype(float)
+    # Blocks that reach a saturated value have lost some of their noise.
+    cut = cut[(cut == values.max()).sum(axis=(1, 2)) < 2]
+    power = dctn(cut, axes=(1, 2), norm="ortho") ** 2
+    order = np.add.outer(np.arange(_BLOCK), np.arange(_BLOCK))
+    mean, noise = cut.mean(axis=(1, 2)), power[:, order >= _BLOCK].mean(axis=1)
+    structure = power[:, (order > 0) & (order < _BLOCK)].mean(axis=1)
+    # At each brightness, keep the blocks with least structure. They are chosen by their lower
+    # frequencies and measured by their higher ones, so that the choice does not bias the noise.
+    groups = np.array_split(np.argsort(mean), max(mean.size // 32, 1))
+    plain = np.concatenate([g[np.argsort(structure[g])[: (g.size + 1) // 2]] for g in groups])
+    return mean[plain], noise[plain]
+
+
+def estimate_detector(
+    values: Array, usable: Mask, gain: float | None, offset: float | None, read_noise: float | None
+) -> Detector:
+    """Fill in what is None, from the line variance = gain·(mean − offset) + read_noise².
+
+    The line fixes the gain and one more number. Where both the offset and the read noise are
+    asked for, the darkest parts of the image are taken to hold no light.
+    """
+    mean, variance = _block_moments(values, usable)
+    if mean.size < 16 or not variance.any():
+        raise InputError(
+            "too little of the image is usable and noisy to estimate the detector's noise: "
+            "give gain, offset and read_noise as numbers"
+        )
+    if offset is None and read_noise is None:
+        darkest = np.argsort(mean)[: max(mean.size // 50, 1)]
+        spread = np.sqrt(variance[darkest].mean()) / _BLOCK
+        offset = float(np.median(mean[mean < mean[darkest].mean() + 4 * spread]))
+    design, known = np.column_stack([mean - (offset or 0), np.ones_like(mean)]), np.zeros(2)
+    free = np.array([gain is None, offset is None or read_noise is None])
+    known[~free] = np.array([gain or 0, (read_noise or 0) ** 2])[~free]
+    expected = np.full_like(variance, variance.mean())
+    for _ in range(8):
+        weights = (variance < 3 * expected) / expected
+        target = (variance - design[:, ~free] @ known[~free]) * weights
+        known[free] = np.linalg.lstsq(design[:, free] * weights[:, None], target)[0]
+        expected = np.maximum(design @ known, 0.02 * variance.mean())
+    slope, intercept = map(float, known)
+    if slope <= 0 or (free.all() and np.ptp(mean) < 2 * np.sqrt(variance.mean())):
+        raise InputError("the image's brightness varies too little to show the gain: give gain")
+    if offset is None:
+        offset = ((read_noise or 0) ** 2 - intercept) / slope
+    return Detector(slope, offset, np.sqrt(max(intercept, 0)) if read_noise is None else read_noise)

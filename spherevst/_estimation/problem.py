@@ -1,0 +1,75 @@
+"""What every estimator takes, and what it gives."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from .. import _transforms
+from .._detection.significance import TESTS, Data
+from .._detection.thresholds import Threshold, find_support
+from .._transforms import Domain
+from .._transforms.protocol import Transform
+from .._types import Array, Mask
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked options, with every default filled in."""
+
+    method: str
+    transform: str
+    test: str
+    threshold: Threshold
+    scales: int
+    iterations: int
+    synthesis: str = "plain"
+    wavelet: str = "7/9"
+    uncertainty: bool = False
+    #: The options that the user chose, as opposed to defaults.
+    given: frozenset[str] = frozenset()
+
+
+def _silent(done: float) -> None:
+    """Report no progress."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One map to denoise."""
+
+    data: Data
+    domain: Domain
+    settings: Settings
+    #: The variance of Gaussian read noise, which has been added to the counts and the background.
+    read_variance: float = 0.0
+    #: The map of sources already fitted with a PSF, and the background beneath them.
+    sources: tuple[Array, Array] | None = None
+    #: Takes the share of this map's work that is done.
+    advance: Callable[[float], None] = field(default=_silent)
+
+    @property
+    def transform(self) -> Transform:
+        chosen = self.settings
+        return _transforms.build(chosen.transform, self.domain, chosen.scales, chosen.wavelet)
+
+    def part(self, data: Data) -> "Problem":
+        """The same job on other data, such as one tile, as a step that reports no progress."""
+        domain = self.domain._replace(shape=data.counts.shape)
+        return replace(self, data=data, domain=domain, advance=_silent)
+
+    def significance(self) -> Iterator[Array]:
+        return TESTS[self.settings.test](self.transform, self.data)
+
+    def support(self, significance: Iterator[Array] | None = None) -> list[Mask]:
+        found = self.significance() if significance is None else significance
+        return list(find_support(found, self.transform, self.settings.threshold, self.data.mask))
+
+
+class Estimate(NamedTuple):
+    #: The whole intensity, background included.
+    intensity: Array
+    variance: Array | None = None
+    #: The estimated mean squared error.
+    risk: float | None = None
+    #: What the estimator chose from the data, in words.
+    choice: str | None = None

@@ -1,0 +1,56 @@
+"""Linear filters along one axis, held as sparse matrices so that borders are exact."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._parallel import kernel, split
+from .._types import Array
+from .atrous import mirrored
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def convolution(size: int, taps: Array, offsets: Array, *, mirror: bool = True) -> csr_array:
+    """The matrix of out[i] = Σ taps[k]·x[i + offsets[k]]; outside, x is mirrored or zero."""
+    from scipy.sparse import csr_array
+
+    rows = np.repeat(np.arange(size), len(taps))
+    columns, weights = rows + np.tile(offsets, size), np.tile(taps, size)
+    if not mirror:
+        inside = (columns >= 0) & (columns < size)
+        rows, columns, weights = rows[inside], columns[inside], weights[inside]
+    return csr_array((weights, (rows, mirrored(columns, size))), shape=(size, size))
+
+
+@kernel
+def _combine_lines(
+    start: int, stop: int, values: Array, ends: Array, columns: Array, weights: Array, out: Array
+) -> None:
+    for item in range(start, stop):
+        block, row = divmod(item, out.shape[1])
+        target = out[block, row]
+        target[:] = 0
+        for k in range(ends[row], ends[row + 1]):
+            weight, source = weights[k], values[block, columns[k]]
+            for i in range(target.size):
+                target[i] += weight * source[i]
+
+
+def along(matrix: csr_array, values: Array, axis: int) -> Array:
+    """Apply a sparse matrix along one axis, in the precision of the values."""
+    axis %= values.ndim
+    if values.ndim > 1 and axis == values.ndim - 1:
+        # The kernel is vectorised over the axes that follow, which repays two transpositions.
+        return np.ascontiguousarray(along(matrix, values.swapaxes(-1, -2), -2).swapaxes(-1, -2))
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    lines = np.ascontiguousarray(values).reshape(prod(before), -1, prod(after))
+    out = np.empty((len(lines), matrix.shape[0], lines.shape[2]), values.dtype)
+    pattern = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    weights = matrix.data.astype(values.dtype)
+    split(_combine_lines, prod(out.shape[:2]), lines, *pattern, weights, out, cost=out.shape[2])
+    return out.reshape(*before, -1, *after)

@@ -1,0 +1,85 @@
+"""Spherical harmonic transforms of RING maps, on ducc0."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from ducc0 import sht
+from ducc0.healpix import Healpix_Base
+
+from .._threads import thread_count
+from .._types import Array
+
+# Past this, a transform on fewer, equidistant rings plus interpolation is the faster way.
+_INTERPOLATE_FROM_NSIDE = 512
+
+
+def legendre_sum(coefficients: Array, theta: Array) -> Array:
+    """Σ coefficients[ℓ]·P_ℓ(cos θ)."""
+    ell = np.arange(coefficients.size)
+    alm = (coefficients * np.sqrt(4 * np.pi / (2 * ell + 1))).astype(complex)
+    return sht.synthesis(alm=alm[None], **_meridian(theta, coefficients.size - 1))[0]
+
+
+def _meridian(theta: Array, lmax: int) -> dict[str, Any]:
+    """ducc0's arguments for a function of θ alone: one pixel a ring, and m = 0."""
+    rings = {"nphi": np.ones(theta.size, np.uint64), "phi0": np.zeros(theta.size)}
+    starts = np.arange(theta.size, dtype=np.uint64)
+    return {**rings, "ringstart": starts, "theta": theta, "lmax": lmax, "mmax": 0, "spin": 0}
+
+
+@lru_cache(maxsize=8)
+def _rings(nside: int) -> dict[str, Array]:
+    return dict(Healpix_Base(nside, "RING").sht_info())
+
+
+@lru_cache(maxsize=8)
+def _ring_weights(nside: int) -> Array:
+    """The pixel areas, least changed so that they integrate every P_ℓ up to 2·nside exactly.
+
+    With equal weights the polar rings are off by about 1%, which a bright smooth sky turns into
+    detections. This costs nothing per transform, unlike iterating the analysis.
+    """
+    theta, pixels = _rings(nside)["theta"], _rings(nside)["nphi"]
+    area, zonal = np.pi / (3 * nside**2), _meridian(theta, 2 * nside)
+    weights = np.full(theta.size, area)
+    for _ in range(20):
+        error = sht.adjoint_synthesis(map=(weights * pixels)[None], **zonal)
+        error[0, 0] -= np.sqrt(4 * np.pi)
+        weights -= area * sht.synthesis(alm=error, **zonal)[0]
+        if np.abs(error).max() < 1e-13:
+            break
+    return weights
+
+
+class Spectrum:
+    """The harmonic coefficients of a map up to `lmax`, from which filtered maps are made."""
+
+    def __init__(self, values: Array, lmax: int) -> None:
+        self.nside, self.lmax = round(np.sqrt(values.size / 12)), lmax
+        # Without its mean, a flat map has no quadrature or rounding error at all.
+        self.mean = float(values.mean())
+        self.alm = sht.adjoint_synthesis(
+            map=(values - self.mean)[None],
+            ringfactor=_ring_weights(self.nside),
+            **self._layout(lmax),
+        )
+
+    def _layout(self, lmax: int) -> dict[str, Any]:
+        """ducc0's arguments. Coefficients lie in a square, [m, ℓ], so that a filter broadcasts."""
+        return {
+            **_rings(self.nside),
+            "lmax": lmax,
+            "mstart": (lmax + 1) * np.arange(lmax + 1, dtype=np.uint64),
+            "spin": 0,
+            "nthreads": thread_count(),
+            "theta_interpol": self.nside >= _INTERPOLATE_FROM_NSIDE,
+        }
+
+    def filtered(self, response: Array) -> Array:
+        """The map filtered by response[ℓ], synthesised only up to the response's own length."""
+        size = min(response.size, self.lmax + 1)
+        square = self.alm.reshape(self.lmax + 1, -1)[:size, :size]
+        alm = np.triu(square) * response[:size].astype(self.alm.real.dtype)
+        alm[0, 0] += np.sqrt(4 * np.pi) * self.mean * response[0]
+        return sht.synthesis(alm=alm.reshape(1, -1), **self._layout(size - 1))[0]

@@ -1,0 +1,137 @@
+"""The isotropic undecimated wavelet transform, as far as it is the same on every geometry."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .protocol import Band, Taps, Transform
+from .vst import Moments, signed_root
+
+
+class Profile(NamedTuple):
+    """A wavelet's values, the pixels that take each, and their distance from its centre."""
+
+    values: Array
+    pixels: Array
+    radius: Array
+
+
+class Iuwt(Transform):
+    """a_j = h_j * a_0 and d_j = a_(j−1) − a_j, so that the coefficients sum to the map."""
+
+    def __init__(self, scales: int) -> None:
+        self.moments = [self._moments(j) for j in range(scales + 1)]
+        self.bands = []
+        for j in range(1, scales + 1):
+            squared = self.moments[j - 1].tau2 + self.moments[j].tau2 - 2 * self.inner(j - 1, j)
+            norm = float(np.sqrt(squared))
+            # σ(j) is half the norm: equation 11 of Schmitt et al. with τ₁ = 1.
+            self.bands.append(Band(j, norm / 2, norm, self._width(j)))
+
+    @abstractmethod
+    def lowpass(self, values: Array) -> Iterator[Array]:
+        """a_1 to a_J. The caller may overwrite one after it has taken the next."""
+
+    @abstractmethod
+    def inner(self, i: int, j: int) -> float:
+        """⟨h_i, h_j⟩, where h_0 is a single pixel."""
+
+    @abstractmethod
+    def covariance(self, j: int, x: Array, y: Array) -> Array:
+        """For white noise of unit variance, that of two values of d_j, (x, y) pixels apart."""
+
+    @abstractmethod
+    def _moments(self, j: int) -> Moments: ...
+
+    @abstractmethod
+    def _width(self, j: int) -> float:
+        """The standard deviation of h_j, in pixels."""
+
+    @abstractmethod
+    def profile(self, j: int) -> Profile: ...
+
+    @abstractmethod
+    def _response(self, j: int) -> Array:
+        """The transfer function of h_j, in the layout that `_filter_sum` takes."""
+
+    @abstractmethod
+    def _filter_sum(self, terms: Iterable[tuple[Array, Array]]) -> Array:
+        """The sum of maps, each filtered by its own transfer function."""
+
+    def analyse(self, values: Array) -> Iterator[Array]:
+        finer = values
+        for coarser in self.lowpass(values):
+            yield np.subtract(finer, coarser, out=None if finer is values else finer)
+            finer = coarser
+        yield finer
+
+    def synthesise(self, coefficients: Iterable[Array]) -> Array:
+        stream = iter(coefficients)
+        total = next(stream)
+        for band in stream:
+            total += band
+        return total
+
+    def synthesise_smoothly(self, coefficients: Iterable[Array]) -> Array:
+        """Invert `analyse` with the least-squares filter bank, which smooths thresholded bands.
+
+        With H = H_j / H_(j−1) and G = 1 − H: a_(j−1) = (H·a_j + G·d_j) / (H² + G²).
+        """
+        filters, carried, finer = [], 1.0, 1.0
+        for j in range(1, self.scales + 1):
+            coarser = self._response(j)
+            low = np.divide(coarser, finer, out=np.zeros_like(coarser), where=finer != 0)
+            energy = low**2 + (1 - low) ** 2
+            filters.append(carried * (1 - low) / energy)
+            carried, finer = carried * low / energy, coarser
+        # The finest band is not band-limited, so only its filter's departure from one is applied.
+        stream = iter(coefficients)
+        finest = next(stream)
+        responses = [filters[0] - 1, *filters[1:], np.asarray(carried)]
+        return finest + self._filter_sum(zip(chain([finest], stream), responses, strict=True))
+
+    def stabilised_levels(self, counts: Array) -> Iterator[Array]:
+        """T_j(a_j) for j = 0 to J."""
+        for level, moments in zip(chain([counts], self.lowpass(counts)), self.moments, strict=True):
+            yield signed_root(level, moments.c)
+
+    def stabilise(self, counts: Array) -> Iterator[Array]:
+        levels = self.stabilised_levels(counts)
+        finer = next(levels)
+        for coarser in levels:
+            yield np.subtract(finer, coarser, out=finer)
+            finer = coarser
+
+    def taps(self, index: int) -> Taps:
+        return Taps(*self.profile(index + 1)[:2])
+
+    def seen(self, intensity: Array, index: int, *, smooth: bool = False) -> Array:
+        if smooth:
+            return intensity
+        share, widths = self._lobes[index]
+        core, skirt = self.smoother.blurs(intensity, widths)
+        core *= share
+        core += (1 - share) * skirt
+        return core
+
+    @cached_property
+    def _lobes(self) -> list[tuple[float, list[float]]]:
+        """ψ² as two Gaussians, for its positive core and its negative skirt.
+
+        Each has its lobe's weight and second moment. Unlike a band-limited copy of ψ², they cannot
+        ring below zero beside a bright source.
+        """
+        lobes = []
+        for band in self.bands:
+            values, pixels, radius = self.profile(band.scale)
+            energy = pixels * values**2 * (radius < 4 * band.width)
+            parts = energy * (values > 0), energy * (values < 0)
+            spreads = [np.average(radius**2, weights=part) for part in parts]
+            widths = [float(np.sqrt(spread / self.smoother.dimensions)) for spread in spreads]
+            lobes.append((float(parts[0].sum() / energy.sum()), widths))
+        return lobes

@@ -1,0 +1,121 @@
+"""What detection and estimation may ask of a transform, whatever its geometry."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .atrous import narrow_gaussian
+
+
+class Band(NamedTuple):
+    """One array of detail coefficients. Its constants may be arrays that broadcast against it."""
+
+    scale: int
+    #: Standard deviation of the stabilised coefficients of pure noise: σ(j).
+    sigma: float | Array
+    #: Euclidean norm of the analysis function ψ.
+    norm: float | Array
+    #: Standard deviation, in pixels, of the neighbourhood that a coefficient is compared with.
+    width: float
+    #: The size of the coefficient of a matching feature whose contrast is one count per pixel.
+    unit: float = 1.0
+
+
+class Taps(NamedTuple):
+    """The values that an analysis function takes, and on how many pixels it takes each."""
+
+    values: Array
+    pixels: Array
+
+
+class Smoother(ABC):
+    """Gaussian smoothing that keeps a map non-negative and conserves its sum."""
+
+    #: The axes along which it smooths: 2, or 1 for a signal.
+    dimensions: int = 2
+    #: The width, in pixels, beyond which smoothing gives little more than the mean.
+    widest: float
+
+    @abstractmethod
+    def blurs(self, values: Array, widths: Iterable[float]) -> Iterator[Array]:
+        """A new map for each standard deviation, in pixels."""
+
+    def blur(self, values: Array, width: float) -> Array:
+        """One width of `blurs`; at zero, the values themselves."""
+        return next(self.blurs(values, [width])) if width else values
+
+    def centre(self, width: float) -> float:
+        """The weight that a blur gives to the pixel itself."""
+        return float(narrow_gaussian(width)[2] if width <= 1 else 0.4 / width) ** self.dimensions
+
+    def pixels(self, width: float) -> float:
+        """How many pixels have a plain mean as noisy as this blur."""
+        line = 1 / np.sum(narrow_gaussian(width) ** 2) if width <= 1 else 2 * np.sqrt(np.pi) * width
+        return float(line) ** self.dimensions
+
+
+class Transform(ABC):
+    """A redundant linear multiscale transform with an exact inverse.
+
+    Coefficients pass through iterators, so that only one band need be in memory. They keep the
+    precision of the input, and belong to the caller, who may overwrite them.
+    """
+
+    bands: Sequence[Band]
+    smoother: Smoother
+
+    @abstractmethod
+    def analyse(self, values: Array) -> Iterator[Array]:
+        """The coefficients of each band, finest first, and then the coarse approximation."""
+
+    @abstractmethod
+    def synthesise(self, coefficients: Iterable[Array]) -> Array:
+        """Invert `analyse`. The coefficients may be overwritten."""
+
+    @abstractmethod
+    def stabilise(self, counts: Array) -> Iterator[Array]:
+        """The MS-VST coefficients of each band: for pure noise, close to N(0, sigma²)."""
+
+    @abstractmethod
+    def taps(self, index: int) -> Taps:
+        """A band's analysis function, up to a factor."""
+
+    @abstractmethod
+    def seen(self, intensity: Array, index: int, *, smooth: bool = False) -> Array:
+        """The intensity under each coefficient of a band, Σψ²λ / Σψ². Not to be overwritten.
+
+        `smooth` promises that the intensity varies little across ψ, which may save the work.
+        """
+
+    def folding(self, index: int) -> Array | None:
+        """The factor by which mirrored borders raise each coefficient's variance, if they do."""
+        return None
+
+    @property
+    def scales(self) -> int:
+        return max(band.scale for band in self.bands)
+
+
+class Subband(NamedTuple):
+    """One band of a frame, with what an unbiased risk estimate needs to know of it.
+
+    D is the band's analysis operator, with rows of unit norm; D̄ the local mean that goes with it;
+    R its synthesis operator; and ∘ the product element by element.
+    """
+
+    #: Bands of one group share their weights. None marks a low-pass band, which stays linear.
+    group: Hashable
+    #: About how many pixels one coefficient covers.
+    area: float
+    #: D·signal
+    coefficients: Array
+    #: D̄·variance: the variance of the coefficients.
+    variance: Array
+    #: (D∘Rᵀ)·variance and (D̄∘Rᵀ)·variance.
+    direct: Array
+    indirect: Array
+    #: R
+    restore: Callable[[Array], Array]

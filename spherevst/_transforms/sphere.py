@@ -1,0 +1,125 @@
+"""The isotropic wavelet transform and Gaussian smoothing on RING-ordered HEALPix maps."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from .._parallel import gather
+from .._types import Array
+from .faces import face_pixels, fold
+from .harmonics import Spectrum, legendre_sum
+from .iuwt import Iuwt, Profile
+from .planar import blur_cascade
+from .protocol import Smoother
+from .vst import Moments
+
+# A Gaussian is below single precision beyond ℓ·σ = 5.7. One narrower than 3.5 pixels still has
+# power where HEALPix has no good quadrature, and would ring: it is applied on the pixel grid.
+_GAUSSIAN_REACH = 5.7
+_NARROWEST_HARMONIC_BLUR = 3.5
+_GRID_MARGIN = 14
+
+
+class SphereSmoother(Smoother):
+    def __init__(self, nside: int) -> None:
+        self.nside = nside
+        self.widest = nside / 2
+
+    def _response(self, width: float) -> Array:
+        sigma = width * np.sqrt(np.pi / 3) / self.nside
+        ell = np.arange(int(_GAUSSIAN_REACH / sigma) + 1)
+        return np.exp(-0.5 * ell * (ell + 1) * sigma**2)
+
+    def blurs(self, values: Array, widths: Iterable[float]) -> Iterator[Array]:
+        widths = list(widths)
+        narrow = [width for width in widths if width < _NARROWEST_HARMONIC_BLUR]
+        wide = [width for width in widths if width >= _NARROWEST_HARMONIC_BLUR]
+        if narrow:
+            on_grid = blur_cascade(gather(values, face_pixels(self.nside, _GRID_MARGIN)), narrow)
+        if wide:
+            spectrum = Spectrum(values, self._response(min(wide)).size - 1)
+            floor = values.min()
+        for width in widths:
+            if width in narrow:
+                yield fold(next(on_grid), _GRID_MARGIN)
+            else:
+                smooth = spectrum.filtered(self._response(width))
+                yield np.maximum(smooth, floor, out=smooth)
+
+
+def _b3(x: Array) -> Array:
+    """The cubic B-spline, for x ≥ 0."""
+    return (np.maximum(2 - x, 0) ** 3 - 4 * np.maximum(1 - x, 0) ** 3) / 6
+
+
+@lru_cache(maxsize=64)
+def _window(nside: int, j: int) -> Array:
+    """H_j(ℓ) = B3(2^(j+1)·ℓ/lmax) / B3(2ℓ/lmax) with lmax = 3·nside, for ℓ < lmax/2^j."""
+    x = 2 * np.arange(np.ceil(3 * nside / 2**j)) / (3 * nside)
+    return _b3(2**j * x) / _b3(x)
+
+
+class SphereIuwt(Iuwt):
+    """The IUWT of Schmitt et al.: a_0 is the map itself, and a_j its filtering by H_j(ℓ)."""
+
+    def __init__(self, nside: int, scales: int) -> None:
+        self.nside, self.pixels = nside, 12 * nside**2
+        self.smoother = SphereSmoother(nside)
+        super().__init__(scales)
+
+    def lowpass(self, values: Array) -> Iterator[Array]:
+        spectrum = Spectrum(values, _window(self.nside, 1).size - 1)
+        for j in range(1, self.scales + 1):
+            yield spectrum.filtered(_window(self.nside, j))
+
+    def inner(self, i: int, j: int) -> float:
+        if j == 0:
+            return 1.0
+        return float(self.correlation(i, j, np.zeros(1))[0])
+
+    def correlation(self, i: int, j: int, theta: Array) -> Array:
+        """h_i * h_j at angles theta, for i ≤ j: Σ(2ℓ+1)·H_i·H_j·P_ℓ(cos θ) / npix."""
+        window = _window(self.nside, j)
+        if i > 0:
+            window = window * _window(self.nside, i)[: window.size]
+        return legendre_sum((2 * np.arange(window.size) + 1) * window / self.pixels, theta)
+
+    def covariance(self, j: int, x: Array, y: Array) -> Array:
+        distance = np.hypot(x, y)
+        nodes = np.linspace(0, distance.max(), 1000)
+        theta = np.minimum(nodes * np.sqrt(np.pi / 3) / self.nside, np.pi)
+        smooth = self.correlation(j, j, theta) - 2 * self.correlation(j - 1, j, theta)
+        if j > 1:
+            smooth += self.correlation(j - 1, j - 1, theta)
+        return np.interp(distance, nodes, smooth) + (j == 1) * (distance == 0)
+
+    def _annuli(self, j: int) -> tuple[Array, Array]:
+        """The radii and areas (in pixels) of a central pixel and of rings that resolve h_j."""
+        inner, core = 2 * np.arcsin(self.pixels**-0.5), 2**j / self.nside
+        edges = core * np.sinh(np.linspace(*np.arcsinh(np.array([inner, np.pi]) / core), 400))
+        areas = np.diff(np.sin(edges / 2) ** 2, prepend=0) * self.pixels
+        return np.append(0, (edges[1:] + edges[:-1]) / 2), areas
+
+    def _moments(self, j: int) -> Moments:
+        if j == 0:
+            return Moments(1.0, 1.0)
+        theta, areas = self._annuli(j)
+        return Moments(self.inner(j, j), float(areas @ self.correlation(0, j, theta) ** 3))
+
+    def _width(self, j: int) -> float:
+        # B3(x) is close to exp(−3x²/2), which makes H_j a Gaussian beam.
+        return float(2 * np.sqrt((4**j - 1) / np.pi))
+
+    def profile(self, j: int) -> Profile:
+        theta, areas = self._annuli(j)
+        finer = self.correlation(0, j - 1, theta) if j > 1 else (theta == 0) * 1.0
+        radius = theta * self.nside / np.sqrt(np.pi / 3)
+        return Profile(finer - self.correlation(0, j, theta), areas, radius)
+
+    def _response(self, j: int) -> Array:
+        window = _window(self.nside, j)
+        return np.pad(window, (0, _window(self.nside, 1).size - window.size))
+
+    def _filter_sum(self, terms: Iterable[tuple[Array, Array]]) -> Array:
+        return self.synthesise(Spectrum(x, r.size - 1).filtered(r) for x, r in terms)
