@@ -3,17 +3,38 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import isqrt
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
+from ._errors import InputError
 from ._threads import thread_count
 from ._types import Array
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-Frame: TypeAlias = Literal["galactic", "icrs"]
+Frame: TypeAlias = Literal["galactic", "icrs", "ecliptic"]
+
+_FRAMES: dict[Frame, tuple[str, ...]] = {
+    "galactic": ("g", "gal", "galactic"),
+    "icrs": ("c", "q", "cel", "equ", "celestial", "equatorial", "icrs", "fk5", "j2000"),
+    "ecliptic": ("e", "ecl", "ecliptic"),
+}
+
+
+def parse_frame(name: object) -> Frame:
+    for frame, spellings in _FRAMES.items():
+        if str(name).strip().lower() in spellings:
+            return frame
+    raise InputError(f"unknown frame {name!r}: set frame to galactic, icrs or ecliptic")
+
+
+def nside_of(length: int) -> int | None:
+    """The nside of a full HEALPix map of this length, if there is one."""
+    nside = isqrt(length // 12)
+    return nside if nside and 12 * nside**2 == length else None
 
 
 @dataclass(frozen=True)
@@ -23,6 +44,15 @@ class Sphere:
     nside: int
     nest: bool = False
     frame: Frame = "galactic"
+
+    def __post_init__(self) -> None:
+        if self.nest and self.nside & (self.nside - 1):
+            raise InputError(
+                f"NESTED order needs an nside that is a power of two, not {self.nside}"
+            )
+
+    def __str__(self) -> str:
+        return f"HEALPix nside {self.nside}, {'NESTED' if self.nest else 'RING'}, {self.frame}"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,11 +89,30 @@ class Grid:
 
     shape: tuple[int, ...]
     wcs: WCS | None = None
+    #: One projection a row, one detector bin a column.
+    sinogram: bool = False
+
+    def __str__(self) -> str:
+        if len(self.shape) == 1:
+            return f"signal of {self.shape[0]} bins"
+        size = f"{'sinogram' if self.sinogram else 'image'} of {self.shape[1]} x {self.shape[0]} pixels"
+        if self.wcs is None or self.pixel_size is None:
+            return size
+        return f"{size} of {np.degrees(self.pixel_size):.4g} deg, {'/'.join(self.wcs.wcs.ctype)}"
+
+    @property
+    def frame(self) -> str | None:
+        """The name of the celestial frame, where the image has one."""
+        if self.pixel_size is None:
+            return None
+        from astropy.wcs.utils import wcs_to_celestial_frame
+
+        return str(wcs_to_celestial_frame(self.wcs).name)
 
     @property
     def pixel_size(self) -> float | None:
         """The square root of the reference pixel's solid angle in radians, where it is known."""
-        if self.wcs is None:
+        if self.wcs is None or not self.wcs.has_celestial:
             return None
         return float(np.radians(np.sqrt(abs(np.linalg.det(self.wcs.pixel_scale_matrix)))))
 
