@@ -18,7 +18,7 @@ _HOMES = {
     "find_sources": "_sources",
     "held_out_score": "_validation",
     "predict_background": "_predict",
-    "read": "_io",
+    "read": "_io.reader",
     "simulate": "_simulate",
 }
 __all__ = sorted(_HOMES)

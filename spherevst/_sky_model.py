@@ -31,7 +31,9 @@ def diffuse_emission(sphere: Sphere, rng: np.random.Generator) -> Array:
     clouds = np.exp(0.45 * _turbulence(sphere, rng, 2.8))
     galaxy = thick * clouds + thin * np.sqrt(clouds)
     bubbles = 1 / (1 + np.hypot(lon / 19, (np.abs(b) - 27) / 27) ** 24)
-    return _GALAXY * galaxy / galaxy.sum() + _BUBBLES * bubbles / bubbles.sum() + _ISOTROPIC / b.size
+    return (
+        _GALAXY * galaxy / galaxy.sum() + _BUBBLES * bubbles / bubbles.sum() + _ISOTROPIC / b.size
+    )
 
 
 def draw_sources(count: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -53,7 +53,9 @@ def _vst(transform: Transform, data: Data) -> Iterator[Array]:
 def _poisson(law: Callable[[Taps], Taps], transform: Transform, data: Data) -> Iterator[Array]:
     """The tail probability of each plain coefficient, were the counts Poisson about the null."""
     if data.background is None:
-        nulls = null_intensities(data.counts, transform.smoother, [b.width for b in transform.bands])
+        nulls = null_intensities(
+            data.counts, transform.smoother, [b.width for b in transform.bands]
+        )
     # The filling of gaps carries no noise. A floor keeps coefficients inside them from firing.
     details = zip(transform.bands, transform.analyse(data.signal), strict=False)
     for index, (band, coefficients) in enumerate(details):

@@ -31,11 +31,17 @@ _FIRST_ROW, _FIRST_COLUMN = _bits(_LOWEST), _bits(_ORIGIN)
 
 
 @kernel
-def _look_up(start: int, stop: int, d: Array, intensity: Array, energy: float, table: Array) -> None:
+def _look_up(
+    start: int, stop: int, d: Array, intensity: Array, energy: float, table: Array
+) -> None:
     d, intensity = d[start:stop], intensity[start:stop]
     one, rows, columns = np.float32(1), table.shape[1], table.shape[2]
     flat, chunk = table.ravel(), 1024
-    cell, down, across = np.empty(chunk, np.uint32), np.empty(chunk, np.float32), np.empty(chunk, np.float32)
+    cell, down, across = (
+        np.empty(chunk, np.uint32),
+        np.empty(chunk, np.float32),
+        np.empty(chunk, np.float32),
+    )
     for first in range(0, d.size, chunk):
         values, levels = d[first : first + chunk], intensity[first : first + chunk]
         # The arithmetic is kept apart from the scattered reads, so that it is vectorised.
@@ -48,7 +54,9 @@ def _look_up(start: int, stop: int, d: Array, intensity: Array, energy: float, t
             side = rows if values[i] < 0 else 0
             cell[i] = (side + (row >> _ROW_SHIFT)) * columns + (column >> _COLUMN_SHIFT)
             down[i] = np.float32(row & ((1 << _ROW_SHIFT) - 1)) / np.float32(1 << _ROW_SHIFT)
-            across[i] = np.float32(column & ((1 << _COLUMN_SHIFT) - 1)) / np.float32(1 << _COLUMN_SHIFT)
+            across[i] = np.float32(column & ((1 << _COLUMN_SHIFT) - 1)) / np.float32(
+                1 << _COLUMN_SHIFT
+            )
         for i in range(values.size):
             upper, lower = cell[i], cell[i] + columns
             a = flat[upper] + across[i] * (flat[upper + 1] - flat[upper])

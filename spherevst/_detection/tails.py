@@ -22,7 +22,9 @@ def condensed(taps: Taps, bins: int = 24) -> Taps:
     values, pixels = taps.values / np.abs(taps.values).max(), taps.pixels
     keep = np.abs(values) > 1e-12
     values, pixels = values[keep], pixels[keep]
-    _, group = np.unique(np.ceil(np.sqrt(np.abs(values)) * bins) * np.sign(values), return_inverse=True)
+    _, group = np.unique(
+        np.ceil(np.sqrt(np.abs(values)) * bins) * np.sign(values), return_inverse=True
+    )
     first, second = (np.bincount(group, pixels * values**power) for power in (1, 2))
     largest = np.abs(second / first).max()
     return Taps(second / first / largest, first**2 / second)

@@ -23,21 +23,29 @@ _TRAINING_SHARE = 0.8
 _CHANCE, _WORTH = 25.0, 5e-4
 
 
-def _with(estimator: Callable[[Problem], Estimate], settings: Settings, problem: Problem) -> Estimate:
+def _with(
+    estimator: Callable[[Problem], Estimate], settings: Settings, problem: Problem
+) -> Estimate:
     return estimator(replace(problem, settings=settings))
 
 
 _RIVALS = {
     "purelet": partial(_with, purelet, Settings("purelet", "uwt+bdct", "vst", Threshold(), 4, 1)),
-    "ridgelet": partial(_with, hsd, Settings("hsd", "ridgelet", "vst", Threshold("fdr", 0.01), 5, 1)),
-    "curvelet": partial(_with, hsd, Settings("hsd", "curvelet", "vst", Threshold("fdr", 0.1), 4, 1)),
+    "ridgelet": partial(
+        _with, hsd, Settings("hsd", "ridgelet", "vst", Threshold("fdr", 0.01), 5, 1)
+    ),
+    "curvelet": partial(
+        _with, hsd, Settings("hsd", "curvelet", "vst", Threshold("fdr", 0.1), 4, 1)
+    ),
 }
 
 
 def thin(counts: Array, share: float, rng: np.random.Generator) -> Array:
     """Keep each photon with this probability. Poisson counts stay Poisson, and independent of the rest."""
     whole = np.floor(counts)
-    kept = rng.binomial(whole.astype(np.int64), share) + (counts - whole) * (rng.random(counts.shape) < share)
+    kept = rng.binomial(whole.astype(np.int64), share) + (counts - whole) * (
+        rng.random(counts.shape) < share
+    )
     return kept.astype(counts.dtype)
 
 
@@ -47,7 +55,9 @@ def _trial(problem: Problem, tile: Tile) -> Array:
     training = thin(data.counts, _TRAINING_SHARE, np.random.default_rng(0))
     held_out = (data.counts - training) * (_TRAINING_SHARE / (1 - _TRAINING_SHARE))
     trial = problem.part(data._replace(counts=training))
-    found = [np.maximum(estimator(trial).intensity, 0) for estimator in (separate, *_RIVALS.values())]
+    found = [
+        np.maximum(estimator(trial).intensity, 0) for estimator in (separate, *_RIVALS.values())
+    ]
     noise = np.sqrt(found[0] + 0.01 * training.mean() + 1e-10, dtype=float)
     errors = np.array([((intensity - held_out) / noise)[data.usable] for intensity in found])
     return errors @ errors.T
@@ -64,7 +74,10 @@ def _weights(products: Array, pixels: int) -> Array:
             weights[subset] = np.linalg.lstsq(system, np.eye(size + 1)[-1], rcond=1e-14)[0][:-1]
             weights /= weights.sum() or 1
             price = np.count_nonzero(weights[1:]) * (_CHANCE + _WORTH * pixels)
-            if weights.min() >= 0 < weights.sum() and (cost := weights @ products @ weights + price) < least:
+            if (
+                weights.min() >= 0 < weights.sum()
+                and (cost := weights @ products @ weights + price) < least
+            ):
                 best, least = weights, cost
     return best
 
@@ -82,11 +95,15 @@ def blend(problem: Problem) -> Estimate:
     weights = _weights(products, sum(int(data.usable[tile.where].sum()) for tile in judges))
 
     intensity = isotropic.intensity * float(weights[0])
-    for done, (rival, weight) in enumerate(zip(_RIVALS.values(), weights[1:], strict=True), start=2):
+    for done, (rival, weight) in enumerate(
+        zip(_RIVALS.values(), weights[1:], strict=True), start=2
+    ):
         if weight:
             intensity += np.maximum(tiled(rival, problem.part(data)).intensity, 0) * float(weight)
         problem.advance(done / len(weights))
-    photons, found = (float(a.sum(where=data.usable, dtype=float)) for a in (data.counts, intensity))
+    photons, found = (
+        float(a.sum(where=data.usable, dtype=float)) for a in (data.counts, intensity)
+    )
     intensity *= photons / found if found else 1
     named = zip(("isotropic", *_RIVALS), weights, strict=True)
     choice = " + ".join(f"{weight:.2f} {name}" for name, weight in named if weight)

@@ -45,8 +45,15 @@ def _clear_excess(start: int, stop: int, counts: Array, level: Array, out: Array
 
 
 @kernel
-def _classify(start: int, stop: int, counts: Array, level: Array, around: Array, cells: Array) -> None:
-    counts, level, around, cells = counts[start:stop], level[start:stop], around[start:stop], cells[start:stop]
+def _classify(
+    start: int, stop: int, counts: Array, level: Array, around: Array, cells: Array
+) -> None:
+    counts, level, around, cells = (
+        counts[start:stop],
+        level[start:stop],
+        around[start:stop],
+        cells[start:stop],
+    )
     for i in range(cells.size):
         context = np.float32(max(around[i], np.float32(0)) / np.sqrt(level[i] + np.float32(0.1)))
         kind = min(max((np.float32(context).view(np.int32) - _FIRST_CLASS) >> 23, 0), _CLASSES - 1)
@@ -71,7 +78,9 @@ def _log_likelihoods(counts: Array, shape: Array, rate: Array) -> Array:
     out = np.empty_like(shape)
     for i, k in np.ndindex(shape.shape):
         gammas = math.lgamma(counts[i] + shape[i, k]) - math.lgamma(shape[i, k])
-        out[i, k] = gammas - shape[i, k] * math.log1p(1 / rate[i, k]) - counts[i] * math.log1p(rate[i, k])
+        out[i, k] = (
+            gammas - shape[i, k] * math.log1p(1 / rate[i, k]) - counts[i] * math.log1p(rate[i, k])
+        )
     return out
 
 
@@ -100,7 +109,9 @@ def _fit_mixtures(likelihood: Array, pixels: Array, kinds: Array) -> Array:
     return weights
 
 
-def _posterior(counts: Array, level: Array, pixels: Array, kinds: Array, least_sigmas: float) -> Array:
+def _posterior(
+    counts: Array, level: Array, pixels: Array, kinds: Array, least_sigmas: float
+) -> Array:
     """For each cell: a and b of the estimate a·counts + b·level, the share and the variance."""
     counts, level = counts[:, None], np.maximum(level, 1e-12)[:, None]
     source = _STRENGTHS * np.sqrt(level) + _STRENGTHS**2 / 6
@@ -119,7 +130,9 @@ def _posterior(counts: Array, level: Array, pixels: Array, kinds: Array, least_s
     # 1/E[1/λ] minimises the expected (estimate − λ)²/λ. Unlike the mean, it does not speckle the
     # diffuse emission with a trace of every upward fluctuation.
     doubtful = odds[:, 0] > 0.9
-    doubtful |= ((kinds == 0) | np.isinf(least_sigmas)) & (2 * (logs.max(axis=1) - logs[:, 0]) < least_sigmas**2)
+    doubtful |= ((kinds == 0) | np.isinf(least_sigmas)) & (
+        2 * (logs.max(axis=1) - logs[:, 0]) < least_sigmas**2
+    )
     odds *= level / intensity / share[:, None]
     odds[doubtful] = _STRENGTHS == 0
     slope, offset = (odds * gain).sum(axis=1), (odds * (1 - gain) * mean / level).sum(axis=1)
@@ -154,8 +167,12 @@ def add_compact(
     pixels, total, expected = sums[filled].T.copy()
     table = np.zeros((4, len(sums)), counts.dtype)
     table[1:3] = 1
-    table[:, filled] = _posterior(total / pixels, expected / pixels, pixels, filled // (_LEVELS * _SCORES), least_sigmas)
+    table[:, filled] = _posterior(
+        total / pixels, expected / pixels, pixels, filled // (_LEVELS * _SCORES), least_sigmas
+    )
     cells[~usable] = len(sums) - 1
     intensity = gather(table[0], cells) * counts
     intensity += gather(table[1], cells) * level
-    return Compact(intensity, gather(table[2], cells), gather(table[3], cells) if with_variance else None)
+    return Compact(
+        intensity, gather(table[2], cells), gather(table[3], cells) if with_variance else None
+    )

@@ -38,7 +38,9 @@ def iterative(problem: Problem) -> Estimate:
     support, signal, steps = problem.support(), problem.data.signal, problem.settings.iterations
     estimate = np.zeros_like(signal)
     for step in range(steps):
-        estimate += _synthesise(problem, _within(support, problem.transform.analyse(signal - estimate)))
+        estimate += _synthesise(
+            problem, _within(support, problem.transform.analyse(signal - estimate))
+        )
         np.maximum(estimate, 0, out=estimate)
         problem.advance((step + 1) / steps)
     return Estimate(problem.data.with_background(estimate))

@@ -31,7 +31,9 @@ def separate_jointly(problem: Problem) -> Estimate:
             if not run.size:
                 continue
             seen = usable[run].any(axis=0)
-            model = np.where(seen, (estimate[run] * usable[run]).sum(axis=0), estimate[run].sum(axis=0))
+            model = np.where(
+                seen, (estimate[run] * usable[run]).sum(axis=0), estimate[run].sum(axis=0)
+            )
             counts = np.where(seen, (data.counts[run] * usable[run]).sum(axis=0), model)
             found = separate(single.part(Data(counts, model, None if seen.all() else seen)), rule)
             ratio = found.intensity / np.maximum(model, 1e-20)

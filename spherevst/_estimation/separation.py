@@ -47,7 +47,9 @@ def without_outliers(data: Data, start: Array, smoother: Smoother, width: float)
     return weights
 
 
-def _chosen(problem: Problem, level: float, rule: Thresholds) -> tuple[Sequence[float], Thresholds, float]:
+def _chosen(
+    problem: Problem, level: float, rule: Thresholds
+) -> tuple[Sequence[float], Thresholds, float]:
     """The widths, the thresholds and the least significance of a source, given the user's options."""
     settings, transform = problem.settings, problem.transform
     ladder, least = widths(transform.smoother, level), 0.0
@@ -58,7 +60,10 @@ def _chosen(problem: Problem, level: float, rule: Thresholds) -> tuple[Sequence[
         ladder, least = [w for w in ladder if w > 0.7 * finest], np.inf
     if "threshold" in settings.given:
         sigmas = settings.threshold.cut(np.abs(next(problem.significance())), len(transform.bands))
-        rule, least = Thresholds(1 + (rule.energy - 1) * (sigmas / 4) ** 2, sigmas), max(least, sigmas)
+        rule, least = (
+            Thresholds(1 + (rule.energy - 1) * (sigmas / 4) ** 2, sigmas),
+            max(least, sigmas),
+        )
     return ladder, rule, least
 
 
@@ -71,7 +76,11 @@ def separate(problem: Problem, rule: Thresholds | None = None) -> Estimate:
     ladder, rule, least = _chosen(problem, level, rule)
 
     if problem.sources is None:
-        known, cleaned, weights = None, counts, without_outliers(data, start, smoother, _FIRST_OCTAVE)
+        known, cleaned, weights = (
+            None,
+            counts,
+            without_outliers(data, start, smoother, _FIRST_OCTAVE),
+        )
     else:
         known, beneath = problem.sources
         weights = beneath / (beneath + known)
@@ -79,10 +88,14 @@ def separate(problem: Problem, rule: Thresholds | None = None) -> Estimate:
     diffuse = None
     for step in range(1, settings.iterations + 1):
         spread = settings.uncertainty and step == settings.iterations
-        diffuse = refine(cleaned, weights, start, smoother, ladder, rule, diffuse, with_variance=spread)
+        diffuse = refine(
+            cleaned, weights, start, smoother, ladder, rule, diffuse, with_variance=spread
+        )
         smooth = diffuse.intensity
         base = smooth if known is None else smooth + known
-        intensity, share, variance = add_compact(counts, base, usable, smoother, least, with_variance=spread)
+        intensity, share, variance = add_compact(
+            counts, base, usable, smoother, least, with_variance=spread
+        )
         if known is not None:
             share *= smooth / base
         cleaned, weights = counts * share, np.minimum(share, 1) * usable

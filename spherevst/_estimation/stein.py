@@ -17,7 +17,9 @@ def _soft(value: float, threshold: float) -> float:
 
 
 @kernel
-def _risks(start: int, stop: int, signal: Array, difference: Array, total: Array, out: Array) -> None:
+def _risks(
+    start: int, stop: int, signal: Array, difference: Array, total: Array, out: Array
+) -> None:
     """Add, for each threshold and projection, the risk of its Haar differences, less a constant.
 
     A difference is A − B for Poisson sums A and B, and E[λ_A·f(A)] = E[A·f(A − 1)].
@@ -30,7 +32,9 @@ def _risks(start: int, stop: int, signal: Array, difference: Array, total: Array
             for i in range(risk.size):
                 shrunk = _soft(w[i], factor * np.sqrt(max(s[i], np.float32(0))))
                 fewer = factor * np.sqrt(max(s[i] - one, np.float32(0)))
-                cross = (s[i] + d[i]) * _soft(w[i] - one, fewer) - (s[i] - d[i]) * _soft(w[i] + one, fewer)
+                cross = (s[i] + d[i]) * _soft(w[i] - one, fewer) - (s[i] - d[i]) * _soft(
+                    w[i] + one, fewer
+                )
                 risk[i] += shrunk * shrunk - np.float32(2) * (half * cross - (d[i] - w[i]) * shrunk)
 
 

@@ -79,7 +79,9 @@ class Curvelet(Transform):
             grids, grid_of = np.unique(rounded, axis=0, return_inverse=True)
             x, y = np.moveaxis(grids.reshape(-1, 2, 2) @ lags, 1, 0)
             variance = self.iuwt.covariance(j, x, y) @ _ridgelets().autocorrelation.T
-            variance = np.maximum(variance, _NOISE_FLOOR * variance.max(axis=1, keepdims=True)).astype(np.float32)
+            variance = np.maximum(
+                variance, _NOISE_FLOOR * variance.max(axis=1, keepdims=True)
+            ).astype(np.float32)
             quadrants = np.sort(grid_of.reshape(blocks.steps.shape[:2]))
             shapes, shape_of = np.unique(quadrants, axis=0, return_inverse=True)
             mean = sum(variance[quadrant] for quadrant in shapes.T) / shapes.shape[1]
@@ -104,7 +106,9 @@ class Curvelet(Transform):
 
     def synthesise(self, coefficients: Iterable[Array]) -> Array:
         stream, total = iter(coefficients), 0
-        for blocks, (noise, shape), coverage in zip(self.blocks, self._noise, self._coverage, strict=True):
+        for blocks, (noise, shape), coverage in zip(
+            self.blocks, self._noise, self._coverage, strict=True
+        ):
             band = next(stream)
             band *= noise[shape]
             samples = band @ _ridgelets().synthesis.astype(band.dtype)

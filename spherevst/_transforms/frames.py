@@ -79,7 +79,9 @@ def _windowed(
             # Neighbouring frequencies share weights, which halves the noise of their fit.
             group = (basis, length, (u + 1) // 2, (v + 1) // 2) if u or v else None
             # The signal stands in for the variance here: they differ by a smooth map at most.
-            yield Subband(group, length**2, coefficients, local, direct, coefficients * share, restore)
+            yield Subband(
+                group, length**2, coefficients, local, direct, coefficients * share, restore
+            )
 
 
 def _restore(rows: csr_array, columns: csr_array, coefficients: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Expected counts: from other maps, from templates, and from a diffuse model."""
