@@ -65,8 +65,8 @@ def summed(sky: SkyMap) -> SkyMap:
     """One map, usable where every band is."""
     bands = sky.bands
     if bands is not None:
-        span = {"low": np.array([bands.low.min()]), "high": np.array([bands.high.max()])}
-        bands = None if are_nodes(bands) else replace(bands, **span)
-    mask = None if sky.mask is None else sky.mask.all(axis=0)
+        low, high = bands.low.min(keepdims=True), bands.high.max(keepdims=True)
+        bands = None if are_nodes(bands) else replace(bands, low=low, high=high)
+    mask = None if sky.mask is None else np.logical_and.reduce(sky.mask)
     data = sky.data.sum(axis=0, dtype=float if sky.data.dtype.kind == "f" else np.int64)
     return replace(sky, data=data, mask=mask, bands=bands)

@@ -90,7 +90,7 @@ def solid_angles(geometry: Geometry) -> Array | float:
         pixel_vectors(geometry, (x, y)) - pixel_vectors(geometry, (-x, -y))
         for x, y in np.eye(2) / 4
     ]
-    return 4 * np.linalg.norm(np.cross(*sides), axis=-1)
+    return 4 * np.linalg.norm(np.cross(sides[0], sides[1]), axis=-1)
 
 
 def same_pixels(first: Geometry, second: Geometry) -> bool:

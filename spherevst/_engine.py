@@ -140,6 +140,9 @@ def _by_scale(
             continue
         z, kept = (np.array([arrays[k] for k in members]) for arrays in (scores, support))
         if problem.domain.depth:
-            z, kept = np.take_along_axis(z, np.abs(z).argmax(axis=0)[None], 0)[0], kept.any(axis=0)
+            z, kept = (
+                np.take_along_axis(z, np.abs(z).argmax(axis=0)[None], 0)[0],
+                np.logical_or.reduce(kept),
+            )
         found.append((z, kept))
     return found

@@ -30,6 +30,10 @@ class Normalisation(NamedTuple):
     error: float
     band: int | None = None
 
+    def __str__(self) -> str:
+        where = "" if self.band is None else f", band {self.band}"
+        return f"fitted {self.name}{where}: {self.value:.5g} +/- {self.error:.2g}"
+
 
 @dataclass(frozen=True)
 class Companions:
@@ -119,15 +123,11 @@ def _fitted(counts: SkyMap, templates: dict[str, Array]) -> tuple[Array, tuple[N
 def _with_dataset(given: Companions, sky: SkyMap, notes: list[str]) -> Companions:
     """A Gammapy dataset's background and exposure serve unless the user gave others."""
     modelled = given.diffuse is not None or given.isotropic is not None
-    for option in ("background", "exposure"):
-        if (
-            option in sky._extras
-            and getattr(given, option) is None
-            and not (modelled and option == "background")
-        ):
-            if sky._extras[option].data.any():
-                given = replace(given, **{option: sky._extras[option]})
-                notes.append(f"the dataset's {option} was used")
+    for option in ("exposure",) if modelled else ("background", "exposure"):
+        extra: Any = sky._extras.get(option)
+        if extra is not None and getattr(given, option) is None and extra.data.any():
+            given = replace(given, **{option: extra})
+            notes.append(f"the dataset's {option} was used")
     return given
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from ._engine import Job
-from ._io.reader import is_path
+from ._io.reader import is_path, parse_reading
 from ._io.request import Reading
 from ._observation import Companions
 from ._options import Options, report
@@ -126,7 +127,7 @@ def denoise(
         dependent: Control `fdr` under any dependence (Benjamini-Yekutieli).
         scales: The number of detail scales. By default 5 for the iuwt, and more at low counts.
         first_scale: Treat the scales below this one as noise.
-        iterations: By default 10 for hsd and iterative, and 2 for auto.
+        iterations: By default 10 for hsd and iterative, and 3 for auto.
         positive_only: Detect only positive coefficients, and allow no negative excess.
         synthesis: "plain" (the default) or "filter-bank", which is smoother, for the iuwt.
         gain: A camera's output per photon, or "auto" to estimate it. The result is in photons.
@@ -159,13 +160,24 @@ def _named(value: Any) -> str:
     )
 
 
+def _parts(arguments: dict[str, Any]) -> list[Any]:
+    kinds = Options, Companions, Camera
+    return [kind(**{name: arguments[name] for name in kind.__dataclass_fields__}) for kind in kinds]
+
+
+def check_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """All the arguments of `denoise` but the counts, checked as far as they can be without them."""
+    bound = signature(denoise).bind(None, **options)
+    bound.apply_defaults()
+    _parts(bound.arguments)
+    parse_reading("", "counts", bound.arguments["reading"])
+    return dict(bound.arguments)
+
+
 def plan_denoising(arguments: dict[str, Any]) -> tuple[Job, dict[str, Any]]:
     """The job that `denoise` does for these arguments, and the settings to report."""
-    options, given, camera = (
-        kind(**{name: arguments[name] for name in kind.__dataclass_fields__ if name in arguments})
-        for kind in (Options, Companions, Camera)
-    )
-    bands = arguments.get("bands", "each")
+    options, given, camera = _parts(arguments)
+    bands = arguments["bands"]
     job, detector = plan(
         arguments["counts"], options, given, camera, bands, arguments["reading"], kept=40
     )

@@ -131,13 +131,16 @@ class Result:
         }
         hdus = writer.to_hdus(self.counts, layers, writer.provenance(settings, self.notes))
         if self.normalisations:
+            from astropy.table import Table
+
             rows = [
                 (writer.ascii_text(n.name), n.value, n.error, n.band or 0)
                 for n in self.normalisations
             ]
             hdus.append(
                 fits.BinTableHDU(
-                    np.rec.fromrecords(rows, names="NAME,VALUE,ERROR,BAND"), name="NORMALISATIONS"
+                    Table(rows=rows, names=("NAME", "VALUE", "ERROR", "BAND")),
+                    name="NORMALISATIONS",
                 )
             )
         return hdus
@@ -200,10 +203,14 @@ class Result:
             sources: A table from `find_sources`, to mark on the estimate.
             overwrite: Replace the file if it exists.
         """
-        from ._plotting import plot_result
+        from ._plotting.figures import plot_result
 
+        maps, target = (
+            (self.estimate, self.excess, self._job.read_variance),
+            None if path is None else Path(path),
+        )
         return plot_result(
-            self, None if path is None else Path(path), band, sources, overwrite=overwrite
+            self.counts, maps, self.settings["method"], target, band, sources, overwrite=overwrite
         )
 
     def to_gammapy(self, name: str = "estimate") -> Any:
@@ -246,9 +253,7 @@ class Result:
             ),
             f"photons: {photons:,.0f} counted; {', '.join(sums)}",
         ]
-        for norm in self.normalisations:
-            where = "" if norm.band is None else f", band {norm.band}"
-            lines.append(f"fitted {norm.name}{where}: {norm.value:.5g} +/- {norm.error:.2g}")
+        lines += map(str, self.normalisations)
         if self.risk is not None:
             lines.append(f"estimated mean squared error: {self.risk:.4g}")
         return "\n  ".join([*lines, *(f"note: {note}" for note in self.notes)])

@@ -1,7 +1,6 @@
 """`held_out_score`: comparing settings on real data, where there is no truth."""
 
 from dataclasses import replace
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from ._errors import InputError
 from ._estimation.blend import thin
 from ._options import whole
-from ._pipeline import denoise, finish, plan_denoising
+from ._pipeline import check_arguments, finish, plan_denoising
 from ._progress import progress_bar
 from ._threads import using_threads
 
@@ -29,9 +28,7 @@ def held_out_score(counts: Any, *, seed: int = 0, **options: Any) -> float:
     """
     from scipy.special import xlogy
 
-    arguments = signature(denoise).bind(counts, **options)
-    arguments.apply_defaults()
-    given = arguments.arguments
+    given = check_arguments(options) | {"counts": counts}
     with (
         using_threads(given["threads"]),
         progress_bar("scoring", shown=given["progress"]) as advance,

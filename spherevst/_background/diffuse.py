@@ -1,7 +1,7 @@
 """Expected counts from a diffuse model and an isotropic spectrum, as gtmodel makes them."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def convolved(values: Array, psf: Psf, geometry: Geometry) -> Array:
 
     def blur(image: Array) -> Array:
         blurs = smoother.blurs(image, psf.sigmas)
-        return sum(weight * part for weight, part in zip(psf.weights, blurs, strict=True))
+        return reduce(np.add, map(np.multiply, psf.weights, blurs))
 
     smooth = blur(np.where(known, geometry.to_engine(values), 0))
     if not known.all():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -85,7 +86,7 @@ def averager(source: SkyMap, target: Geometry) -> Callable[[Array], Array]:
 
     def average(values: Array) -> Array:
         native = np.asarray(values, float)
-        return sum(sample(native) for sample in samplers) / len(samplers)
+        return reduce(np.add, (sample(native) for sample in samplers)) / len(samplers)
 
     return average
 

@@ -42,7 +42,7 @@ _LOOPING = _TESTING | {"test", "iterations", "synthesis", "wavelet"}
 _FLAT: tuple[Kind, ...] = ("image", "sinogram")
 
 METHODS = {
-    "auto": Method(auto, _IUWT, _TESTING | {"test", "iterations", "uncertainty"}, 2, joint=True),
+    "auto": Method(auto, _IUWT, _TESTING | {"test", "iterations", "uncertainty"}, 3, joint=True),
     "hsd": Method(hsd, _ALL, _LOOPING, 10, joint=True),
     "iterative": Method(iterative, _ALL, _LOOPING, 10, joint=True),
     "direct": Method(direct, _IUWT, _TESTING | {"test"}),

@@ -29,7 +29,7 @@ def _with(
     return estimator(replace(problem, settings=settings))
 
 
-_RIVALS = {
+_RIVALS: dict[str, Callable[[Problem], Estimate]] = {
     "purelet": partial(_with, purelet, Settings("purelet", "uwt+bdct", "vst", Threshold(), 4, 1)),
     "ridgelet": partial(
         _with, hsd, Settings("hsd", "ridgelet", "vst", Threshold("fdr", 0.01), 5, 1)
@@ -55,9 +55,8 @@ def _trial(problem: Problem, tile: Tile) -> Array:
     training = thin(data.counts, _TRAINING_SHARE, np.random.default_rng(0))
     held_out = (data.counts - training) * (_TRAINING_SHARE / (1 - _TRAINING_SHARE))
     trial = problem.part(data._replace(counts=training))
-    found = [
-        np.maximum(estimator(trial).intensity, 0) for estimator in (separate, *_RIVALS.values())
-    ]
+    estimators: list[Callable[[Problem], Estimate]] = [separate, *_RIVALS.values()]
+    found = [np.maximum(estimator(trial).intensity, 0) for estimator in estimators]
     noise = np.sqrt(found[0] + 0.01 * training.mean() + 1e-10, dtype=float)
     errors = np.array([((intensity - held_out) / noise)[data.usable] for intensity in found])
     return errors @ errors.T

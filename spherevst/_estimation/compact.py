@@ -45,6 +45,12 @@ def _clear_excess(start: int, stop: int, counts: Array, level: Array, out: Array
 
 
 @kernel
+def _bin(value: float | np.floating, first: int, shift: int, count: int) -> int:
+    """An octave (shift 23) or a half-octave (22), from the bits of the number."""
+    return min(max((int(np.float32(value).view(np.int32)) - first) >> shift, 0), count - 1)
+
+
+@kernel
 def _classify(
     start: int, stop: int, counts: Array, level: Array, around: Array, cells: Array
 ) -> None:
@@ -56,8 +62,8 @@ def _classify(
     )
     for i in range(cells.size):
         context = np.float32(max(around[i], np.float32(0)) / np.sqrt(level[i] + np.float32(0.1)))
-        kind = min(max((np.float32(context).view(np.int32) - _FIRST_CLASS) >> 23, 0), _CLASSES - 1)
-        row = min(max((np.float32(level[i]).view(np.int32) - _FIRST_LEVEL) >> 22, 0), _LEVELS - 1)
+        kind = _bin(context, _FIRST_CLASS, 23, _CLASSES)
+        row = _bin(level[i], _FIRST_LEVEL, 22, _LEVELS)
         z = (counts[i] - level[i]) / np.sqrt((counts[i] + 2 * level[i]) / 3 + 1e-20)
         column = min(max(int(120 * z / (12 + abs(z)) + 20), 0), _SCORES - 1)
         cells[i] = (kind * _LEVELS + row) * _SCORES + column

@@ -6,7 +6,7 @@ it began with, so the same steps serve with a background model and across masks.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from .._parallel import flat, kernel, split
 from .._transforms.protocol import Smoother
 from .._types import Array
 
-# The energy of a neighbourhood is averaged over this many widths, and over no less than 2 pixels.
-_WINDOW, _LEAST_WINDOW = 3.5, 2.0
+# The energy of a neighbourhood is averaged over this many widths, and over no less than 3 pixels.
+_WINDOW, _LEAST_WINDOW = 3.5, 3.0
 # No single z² adds more than this to it, or one bright source would let noise in all around.
 _ENERGY_CAP = 12.0
 # An average with less than this share of usable pixels moves the estimate less and less.
@@ -41,7 +41,7 @@ class Diffuse(NamedTuple):
 
 
 @kernel
-def _squared_score(data: float, model: float, own: float, noise: float) -> float:
+def _squared_score(data: float, model: float, own: float, noise: float) -> Any:
     # The estimate already holds a share of the same noise, `own` being its weight on one pixel.
     spread = max(noise - np.float32(1.1) * own, np.float32(0.3) * noise)
     # With this denominator, z² follows the Poisson deviance without needing a logarithm.
@@ -67,6 +67,9 @@ def _update(start: int, stop: int, maps: tuple[Array, ...], rule: Array) -> None
     for i in range(estimate.size):
         score = _squared_score(data[i], model[i], own[i], noise)
         gain = one - min(least_energy / (energy[i] + tiny), least_score / (score + tiny), one)
+        if data[i] < model[i]:
+            # Light comes in sources and clouds, not in holes: a weak deficit is seldom real.
+            gain *= min(one, gain + gain)
         ratio = (data[i] - model[i]) / max(model[i], np.float32(_LEAST_WEIGHT) * estimate[i] + tiny)
         estimate[i] *= max(one + gain * ratio, np.float32(1e-6))
         own[i] += gain * (centre - own[i])

@@ -39,7 +39,7 @@ def direct(problem: Problem) -> Estimate:
     """
     transform, data, support = problem.transform, problem.data, problem.support()
     assert isinstance(transform, Iuwt)
-    levels, model = transform.stabilised_levels(data.counts), 0.0
+    levels, model = transform.stabilised_levels(data.counts), np.zeros(1)
     if data.background is not None:
         model = np.sqrt(data.background + transform.moments[-1].c)
         expected = transform.stabilised_levels(data.background)

@@ -30,7 +30,7 @@ def separate_jointly(problem: Problem) -> Estimate:
             run = np.intersect1d(first + np.arange(length), present)
             if not run.size:
                 continue
-            seen = usable[run].any(axis=0)
+            seen = np.logical_or.reduce(usable[run])
             model = np.where(
                 seen, (estimate[run] * usable[run]).sum(axis=0), estimate[run].sum(axis=0)
             )

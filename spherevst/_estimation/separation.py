@@ -12,7 +12,7 @@ from .diffuse import Thresholds, refine
 from .problem import Estimate, Problem
 
 # A background model is left as it is unless the evidence against it is strong.
-WITHOUT_MODEL, AGAINST_MODEL = Thresholds(1.4, 4.5), Thresholds(2.2, 5.5)
+WITHOUT_MODEL, AGAINST_MODEL = Thresholds(1.5, 4.5), Thresholds(2.2, 5.5)
 _FINEST_WIDTHS, _FIRST_OCTAVE = (1.0, 0.6, 0.0), 1.6
 # The widest average holds this many photons, where the map allows.
 _WIDEST_PHOTONS = 3000
@@ -67,12 +67,36 @@ def _chosen(
     return ladder, rule, least
 
 
+def _conserve(
+    intensity: Array, smooth: Array, data: Data, smoother: Smoother, widest: float, *, strict: bool
+) -> None:
+    """Give the photons of sources too faint to tell to the diffuse part, near where they arrived.
+
+    Over a `strict` background, that would call the noise of the total an excess. They are then
+    given only as far as they are significant, or few beside the excess that was found.
+    """
+    usable = data.usable
+    if not strict:
+        missing = (data.counts - intensity) * usable
+        change = smoother.blur(missing, widest) / (
+            smoother.blur(smooth * usable, widest) + 0.02 * smooth + 1e-20
+        )
+        intensity += smooth * np.clip(change, -0.5, 0.5)
+    total = float(data.counts.sum(where=usable, dtype=float))
+    lost = total - float(intensity.sum(where=usable, dtype=float))
+    if strict and data.background is not None and lost:
+        found = float(np.abs(intensity - data.background).sum(where=usable, dtype=float))
+        lost *= min(max(1 - 16 * total / lost**2, 0.1 * found / abs(lost)), 1)
+    intensity += smooth * max(lost / float(smooth.sum(where=usable, dtype=float)), -1)
+
+
 def separate(problem: Problem, rule: Thresholds | None = None) -> Estimate:
     """Alternate between the diffuse map, with sources weighed out, and the sources on top of it."""
     data, settings, smoother = problem.data, problem.settings, problem.transform.smoother
     counts, usable = data.counts, data.usable
     start, level = starting_map(data)
     rule = rule or (WITHOUT_MODEL if data.background is None else AGAINST_MODEL)
+    strict = rule == AGAINST_MODEL
     ladder, rule, least = _chosen(problem, level, rule)
 
     if problem.sources is None:
@@ -101,14 +125,7 @@ def separate(problem: Problem, rule: Thresholds | None = None) -> Estimate:
         cleaned, weights = counts * share, np.minimum(share, 1) * usable
         problem.advance(step / settings.iterations)
 
-    # The photons of sources too faint to tell go to the diffuse part. Over a background they do so
-    # only as far as they are significant, or the noise of the total would be called an excess.
-    total = float(counts.sum(where=usable, dtype=float))
-    missing = total - float(intensity.sum(where=usable, dtype=float))
-    if data.background is not None and rule.energy >= AGAINST_MODEL.energy:
-        missing *= max(1 - 16 * total / max(missing**2, 1e-30), 0)
-    surplus = max(missing / float(smooth.sum(where=usable, dtype=float)), -1)
-    intensity += smooth * surplus
+    _conserve(intensity, smooth, data, smoother, ladder[0], strict=strict)
     if variance is not None and diffuse is not None and diffuse.variance is not None:
         variance += diffuse.variance
         if known is not None:

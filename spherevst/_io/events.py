@@ -24,13 +24,14 @@ _CHUNK_BYTES = 2**22
 _DEFAULT_WIDTH, _DEFAULT_PIXEL = 10.0, 0.1
 
 
-def _positions(table: Any, frame: str | None) -> tuple[str, str, str] | None:
-    """The columns of longitude and latitude, and their frame: that of the map where there is a choice."""
+def _positions(table: Any, frame: str | None) -> list[tuple[str, str, str]]:
+    """Each pair of longitude and latitude columns, and its frame. The map's own frame is first."""
     choices = [("L", "B", "galactic"), ("GLON", "GLAT", "galactic"), ("RA", "DEC", "icrs")]
-    for lon, lat, system in sorted(choices, key=lambda choice: choice[2] != frame):
-        if (first := column_named(table, lon)) and (second := column_named(table, lat)):
-            return first, second, system
-    return None
+    return [
+        (first, second, system)
+        for lon, lat, system in sorted(choices, key=lambda choice: choice[2] != frame)
+        if (first := column_named(table, lon)) and (second := column_named(table, lat))
+    ]
 
 
 def is_events(hdu: Any) -> bool:
@@ -116,7 +117,7 @@ def bin_events(paths: Sequence[Path], request: Request) -> SkyMap:
         with open_fits(path) as hdus:
             table = _events_table(hdus, path, request)
             header = header or table.header.copy()
-            *names, frame = _positions(table, request.frame or "galactic") or ()
+            *names, frame = _positions(table, request.frame or "galactic")[0]
             energy = column_named(table, "ENERGY")
             if not energy and (request.emin or request.emax):
                 raise InputError(

@@ -92,7 +92,7 @@ def _value_columns(table: Any, index: str | None, request: Request) -> tuple[lis
     if request.column is not None:
         text = str(request.column)
         by_number = names[int(text)] if text.isdecimal() and int(text) < len(names) else None
-        if (name := column_named(table, text.upper()) or by_number) not in names:
+        if (name := column_named(table, text.upper()) or by_number) is None or name not in names:
             raise InputError(
                 f"{request.name} has no column {text!r}: choose from {', '.join(names)}"
             )

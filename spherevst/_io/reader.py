@@ -30,10 +30,10 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _paths(source: Any) -> list[Path]:
-    """The files that an input names: one, a sequence of them, or an @list. None for anything else."""
+def expand_paths(source: Any) -> list[Path]:
+    """The files that an input names: one, a sequence of them, or an @list. Empty for anything else."""
     if isinstance(source, list | tuple) and source and all(map(is_path, source)):
-        return [path for item in source for path in _paths(item)]
+        return [path for item in source for path in expand_paths(item)]
     if not is_path(source):
         return []
     text = os.fspath(source)
@@ -42,7 +42,7 @@ def _paths(source: Any) -> list[Path]:
     return [Path(text).expanduser()]
 
 
-def _request(name: str, role: Role, options: Reading) -> Request:
+def parse_reading(name: str, role: Role, options: Reading) -> Request:
     for key in set(options) - set(Reading.__annotations__):
         close = get_close_matches(
             key, [*Reading.__annotations__, "nsigma", "background", "scales"], 1
@@ -149,13 +149,13 @@ def _restated(sky: SkyMap, request: Request) -> SkyMap:
 
 def load(source: Any, role: Role, options: Reading) -> SkyMap:
     """`read`, for a map in any role."""
-    paths, binned = _paths(source), False
+    paths, binned = expand_paths(source), False
     name = (
         paths[0].name + (f" and {len(paths) - 1} more" if paths[1:] else "")
         if paths
         else f"the {role}"
     )
-    request = _request(name, role, options)
+    request = parse_reading(name, role, options)
     if paths:
         sky, binned = _read_files(paths, request)
     elif isinstance(source, SkyMap):

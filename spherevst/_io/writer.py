@@ -154,13 +154,9 @@ def to_hdus(sky: SkyMap, layers: Sequence[Layer], record: Any) -> Any:
             header["BUNIT"] = layer.unit
         if sky.bands is not None and layer.values.shape == sky.data.shape:
             header["BANDSHDU" if linked else "SV_BANDS"] = "BANDS"
-        for key in sky.header or ():
-            if (
-                _KEPT.fullmatch(key)
-                and key not in header
-                and isinstance(sky.header[key], str | int | float)
-            ):
-                header[key] = sky.header[key]
+        for key, value in (sky.header or {}).items():
+            if _KEPT.fullmatch(key) and key not in header and isinstance(value, str | int | float):
+                header[key] = value
         header.extend(record.copy())
         hdus.append(hdu)
     if sky.bands is not None:

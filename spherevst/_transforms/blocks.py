@@ -72,5 +72,5 @@ def sphere_blocks(nside: int, step: int) -> Blocks:
         shear = (across * up).sum(axis=1) / length
         height = np.linalg.norm(np.cross(across, up), axis=1) / length
         steps.append([[length, shear], [0 * length, height]])
-    in_pixels = np.moveaxis(steps, -1, 0) * nside / np.sqrt(np.pi / 3)
+    in_pixels = np.moveaxis(np.array(steps), -1, 0) * nside / np.sqrt(np.pi / 3)
     return Blocks((12 * nside**2,), pixels.reshape(-1, SIDE**2), in_pixels)

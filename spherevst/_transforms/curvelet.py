@@ -105,15 +105,17 @@ class Curvelet(Transform):
         yield next(wavelets)
 
     def synthesise(self, coefficients: Iterable[Array]) -> Array:
-        stream, total = iter(coefficients), 0
+        return self.iuwt.synthesise(self._wavelets(iter(coefficients)))
+
+    def _wavelets(self, stream: Iterator[Array]) -> Iterator[Array]:
         for blocks, (noise, shape), coverage in zip(
             self.blocks, self._noise, self._coverage, strict=True
         ):
             band = next(stream)
             band *= noise[shape]
             samples = band @ _ridgelets().synthesis.astype(band.dtype)
-            total += np.divide(blocks.paste(samples), coverage, dtype=band.dtype)
-        return total + next(stream)
+            yield np.divide(blocks.paste(samples), coverage, dtype=band.dtype)
+        yield next(stream)
 
     def stabilise(self, counts: Array) -> Iterator[Array]:
         return self._local_ridgelets(self.iuwt.stabilise(counts))
@@ -129,7 +131,7 @@ class Curvelet(Transform):
         wavelet = np.interp(distance, radius[order], values[order])
         spread = np.zeros((len(_ridgelets().analysis[::37]), SIDE * step, SIDE * step))
         spread[:, ::step, ::step] = _ridgelets().analysis[::37].reshape(-1, SIDE, SIDE)
-        atoms = fftconvolve(spread, wavelet[None], axes=(1, 2))
+        atoms = fftconvolve(spread, np.expand_dims(wavelet, 0), axes=(1, 2))
         atoms /= np.linalg.norm(atoms, axis=(1, 2), keepdims=True)
         return Taps(atoms.ravel(), np.full(atoms.size, 1 / len(atoms)))
 

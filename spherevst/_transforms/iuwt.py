@@ -82,7 +82,7 @@ class Iuwt(Transform):
 
         With H = H_j / H_(j−1) and G = 1 − H: a_(j−1) = (H·a_j + G·d_j) / (H² + G²).
         """
-        filters, carried, finer = [], 1.0, 1.0
+        filters, carried, finer = [], np.ones(1), np.ones(1)
         for j in range(1, self.scales + 1):
             coarser = self._response(j)
             low = np.divide(coarser, finer, out=np.zeros_like(coarser), where=finer != 0)
@@ -92,7 +92,7 @@ class Iuwt(Transform):
         # The finest band is not band-limited, so only its filter's departure from one is applied.
         stream = iter(coefficients)
         finest = next(stream)
-        responses = [filters[0] - 1, *filters[1:], np.asarray(carried)]
+        responses = [filters[0] - 1, *filters[1:], carried]
         return finest + self._filter_sum(zip(chain([finest], stream), responses, strict=True))
 
     def stabilised_levels(self, counts: Array) -> Iterator[Array]:

@@ -41,7 +41,7 @@ def _kernel(j: int) -> Array:
     if j == 0:
         return np.ones(1)
     finer, step = _kernel(j - 1), 2 ** (j - 1)
-    return sum(w * np.pad(finer, (k * step, (4 - k) * step)) for k, w in enumerate(B3))
+    return B3 @ [np.pad(finer, (k * step, (4 - k) * step)) for k in range(5)]
 
 
 def _aligned(i: int, j: int) -> tuple[Array, Array]:

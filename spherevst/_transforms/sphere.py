@@ -97,7 +97,7 @@ class SphereIuwt(Iuwt):
     def _annuli(self, j: int) -> tuple[Array, Array]:
         """The radii and areas (in pixels) of a central pixel and of rings that resolve h_j."""
         inner, core = 2 * np.arcsin(self.pixels**-0.5), 2**j / self.nside
-        edges = core * np.sinh(np.linspace(*np.arcsinh(np.array([inner, np.pi]) / core), 400))
+        edges = core * np.sinh(np.linspace(np.arcsinh(inner / core), np.arcsinh(np.pi / core), 400))
         areas = np.diff(np.sin(edges / 2) ** 2, prepend=0) * self.pixels
         return np.append(0, (edges[1:] + edges[:-1]) / 2), areas
 

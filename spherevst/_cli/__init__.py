@@ -1,0 +1,70 @@
+"""The command line. Nothing here imports a numerical library until a command runs."""
+
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from .._errors import InputError, InputWarning
+from .._version import __version__
+from . import commands
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="spherevst")
+def cli() -> None:
+    """Remove Poisson noise from photon count maps, on the HEALPix sphere and on images."""
+
+
+for _command in commands.ALL:
+    cli.add_command(_command)
+
+
+def _in_flags(message: str) -> str:
+    """On one line, with the options that a remedy names spelt as they are typed here."""
+    names = {
+        p.name for command in commands.ALL for p in command.params if isinstance(p, click.Option)
+    }
+    option = rf"\b(?:{'|'.join(sorted(map(str, names), key=len, reverse=True))})\b(?![./=-])"
+    listed = rf"\b(set(?: either)?|give(?: both)?|with|lower|raise|leave out) {option}(?:(?:, | and | or ){option})*"
+
+    def flags(match: re.Match[str]) -> str:
+        return re.sub(option, lambda name: "--" + name[0].replace("_", "-"), match[0])
+
+    cause, colon, remedy = " ".join(message.split()).rpartition(": ")
+    return cause + colon + re.sub(listed, flags, remedy)
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    click.echo(f"spherevst: warning: {_in_flags(str(message))}", err=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return the exit status: 2 for a user's mistake."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return int(cli.main(arguments, "spherevst", standalone_mode=False) or 0)
+        except click.exceptions.NoArgsIsHelpError as error:
+            click.echo(error.format_message())
+            return 0
+        except click.UsageError as error:
+            command = error.ctx.command_path if error.ctx else "spherevst"
+            problem = (
+                f"{' '.join(error.format_message().split()).rstrip('.')}; see `{command} --help`"
+            )
+        except (InputError, OSError) as error:
+            problem = _in_flags(str(error))
+        except MemoryError:
+            problem = "out of memory: use a lower resolution, fewer bands or a larger machine"
+        except click.Abort:
+            click.echo("spherevst: interrupted", err=True)
+            return 130
+    click.echo(f"spherevst: error: {problem}", err=True)
+    return 2
