@@ -39,8 +39,14 @@ def check_counts(values: Array, sky: SkyMap, *, detector: bool) -> None:
 def check_background(counts: Array, background: Array, mask: Mask | None) -> None:
     usable = True if mask is None else mask
     observed, expected = (float(a.sum(where=usable, dtype=float)) for a in (counts, background))
-    slack = 5 * np.sqrt(max(observed, expected))
-    if expected > 1.25 * observed + slack or expected < 0.5 * observed - slack:
+    too_low = expected < 0.5 * observed - 5 * np.sqrt(observed)
+    if too_low:  # Bright sources may hold most photons, but they raise few of the pixels.
+        lit = (counts > 0) & (counts >= 2 * background) & usable
+        plausible = np.sum(np.minimum(background, 0.5), where=usable)
+        too_low = np.count_nonzero(lit) > min(
+            4 * plausible, 0.4 * np.sum(np.broadcast_to(usable, lit.shape))
+        )
+    if too_low or expected > 1.25 * observed + 5 * np.sqrt(expected):
         warn(
             f"the background totals {expected:.4g} and the counts {observed:.4g}: if it is not in "
             "expected counts, set fit_background to scale it"

@@ -6,9 +6,11 @@ from .._detection.significance import Data
 from .._transforms.protocol import Smoother
 from .._types import Array, Mask
 
-# Features up to this wide, in pixels, that stand this many sigmas out of their surroundings are cut.
+# Features up to this wide, in pixels, that stand this many sigmas and this factor out of their
+# surroundings are cut.
 _WIDTHS, _SIGMAS = (0.0, 1.0, 2.0, 4.0), 4.0
-_ROUNDS, _NEWTON_STEPS = 5, 50
+_CONTRAST = 1.75
+_ROUNDS, _NEWTON_STEPS = 3, 50
 
 
 def _maximum_likelihood(counts: Array, templates: Array, norms: Array) -> tuple[Array, Array]:
@@ -29,22 +31,25 @@ def _maximum_likelihood(counts: Array, templates: Array, norms: Array) -> tuple[
     return target, information
 
 
-def _clear_of_sources(counts: Array, model: Array, kept: Mask, smoother: Smoother) -> Mask:
+def _clear_of_sources(
+    counts: Array, model: Array, kept: Mask, smoother: Smoother, *, holes: bool
+) -> Mask:
     """Also without the compact features, and a margin around them.
 
-    They are judged against the model rescaled locally, so that a poor fit cuts nothing, and in
-    both signs, so that the cut takes no more high noise than low.
+    They are judged against the model rescaled locally, so that a poor fit cuts nothing. Cutting
+    `holes` too takes as much low noise as high, but must wait until the bright sources are out.
     """
-    observed, expected = (np.where(kept, a, 0).astype(np.float32) for a in (counts, model))
-    cut = np.zeros_like(kept)
     for width in _WIDTHS:
+        observed, expected = (np.where(kept, a, 0).astype(np.float32) for a in (counts, model))
         wide = max(4 * width, 4)
         ratio = smoother.blur(observed, wide) / (smoother.blur(expected, wide) + 1e-20)
         here, level = smoother.blur(observed, width), smoother.blur(expected, width) * ratio
-        score = (here - level) ** 2 * smoother.pixels(width) / ((here + 2 * level) / 3 + 1e-10)
-        outliers = (score > _SIGMAS**2).astype(np.float32)
-        cut |= smoother.blur(outliers, max(width, 0.7)) > 0.02
-    return kept & ~cut
+        score = (here - level) * np.sqrt(smoother.pixels(width) / ((here + 2 * level) / 3 + 1e-10))
+        # At high counts a template's own small errors are significant too, and must stay in.
+        score *= (here > _CONTRAST * level) | (level > _CONTRAST * here)
+        outliers = ((np.abs(score) if holes else score) > _SIGMAS).astype(np.float32)
+        kept = kept & (smoother.blur(outliers, max(width / 2, 0.7)) < 0.02)
+    return kept
 
 
 def fit_templates(data: Data, templates: Array, smoother: Smoother) -> tuple[Array, Array]:
@@ -55,16 +60,16 @@ def fit_templates(data: Data, templates: Array, smoother: Smoother) -> tuple[Arr
     norms, kept = np.full(len(shapes), float(counts.mean()) / len(shapes)), usable
     if not counts[usable].any():
         return 0 * norms, np.full(len(shapes), np.inf)
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS + 1):
         norms, information = _maximum_likelihood(
             counts[kept], shapes[:, kept], norms + 1e-3 * norms.sum()
         )
-        fewer = _clear_of_sources(counts, np.tensordot(norms, shapes, 1), kept, smoother)
-        if (
-            fewer.sum() < usable.sum() / 3
-            or fewer.sum() > 0.999 * kept.sum()
-            or not counts[fewer].any()
-        ):
+        if done == _ROUNDS:
+            break
+        fewer = _clear_of_sources(
+            counts, np.tensordot(norms, shapes, 1), kept, smoother, holes=done == _ROUNDS - 1
+        )
+        if fewer.sum() < usable.sum() / 10 or not counts[fewer].any():
             break
         kept = fewer
     errors = np.sqrt(

@@ -1,5 +1,6 @@
 """The command line. Nothing here imports a numerical library until a command runs."""
 
+import gc
 import re
 import sys
 import warnings
@@ -28,7 +29,9 @@ def _in_flags(message: str) -> str:
         p.name for command in commands.ALL for p in command.params if isinstance(p, click.Option)
     }
     option = rf"\b(?:{'|'.join(sorted(map(str, names), key=len, reverse=True))})\b(?![./=-])"
-    listed = rf"\b(set(?: either)?|give(?: both)?|with|lower|raise|leave out) {option}(?:(?:, | and | or ){option})*"
+    listed = (
+        rf"\b(set|give(?: both)?|with|lower|raise|leave out) {option}(?:(?:, | and | or ){option})*"
+    )
 
     def flags(match: re.Match[str]) -> str:
         return re.sub(option, lambda name: "--" + name[0].replace("_", "-"), match[0])
@@ -68,3 +71,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 130
     click.echo(f"spherevst: error: {problem}", err=True)
     return 2
+
+
+def launch() -> None:
+    """`main` as a process of its own, which can spare the collector most passes over the libraries."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -1,6 +1,7 @@
 """Significance tabulated against a coefficient's value and the intensity under it."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,21 @@ _FIRST_ROW, _FIRST_COLUMN = _bits(_LOWEST), _bits(_ORIGIN)
 
 
 @kernel
+def _variance(intensity: float, energy: float) -> tuple[Any, Any]:
+    """In the table's units, and as a row number with its fraction in the low bits."""
+    variance = max(np.float32(intensity * energy), np.float32(_LOWEST))
+    return variance, np.float32(min(variance, np.float32(_HIGHEST))).view(np.int32) - _FIRST_ROW
+
+
+@kernel
+def _mark_rows(start: int, stop: int, intensity: Array, energy: float, needed: Array) -> None:
+    for level in intensity[start:stop]:
+        row = _variance(level, energy)[1] >> _ROW_SHIFT
+        if not needed[row]:
+            needed[row] = True
+
+
+@kernel
 def _look_up(
     start: int, stop: int, d: Array, intensity: Array, energy: float, table: Array
 ) -> None:
@@ -46,9 +62,8 @@ def _look_up(
         values, levels = d[first : first + chunk], intensity[first : first + chunk]
         # The arithmetic is kept apart from the scattered reads, so that it is vectorised.
         for i in range(values.size):
-            variance = max(np.float32(levels[i] * energy), np.float32(_LOWEST))
+            variance, row = _variance(levels[i], energy)
             reduced = np.float32(abs(values[i])) * np.sqrt(np.float32(energy) / (one + variance))
-            row = np.float32(min(variance, np.float32(_HIGHEST))).view(np.int32) - _FIRST_ROW
             shifted = min(reduced + np.float32(_ORIGIN), np.float32(_FURTHEST))
             column = np.float32(shifted).view(np.int32) - _FIRST_COLUMN
             side = rows if values[i] < 0 else 0
@@ -73,11 +88,11 @@ class SignificanceTable:
         self.table = np.zeros((2, _ROWS.size, _COLUMNS.size), np.float32)
         self.ready = np.zeros(_ROWS.size, bool)
 
-    def _prepare(self, lowest: float, highest: float) -> None:
-        first, last = np.searchsorted(_ROWS, [lowest * self.energy, highest * self.energy])
-        for row in range(max(min(first, _ROWS.size) - 3, 0), min(last + 2, _ROWS.size)):
-            if self.ready[row]:
-                continue
+    def _prepare(self, intensity: Array, energy: float) -> None:
+        needed = np.zeros_like(self.ready)
+        split(_mark_rows, intensity.size, intensity, energy, needed)
+        needed[1:] |= needed[:-1].copy()
+        for row in np.flatnonzero(needed & ~self.ready):
             variance = _ROWS[row]
             # P(D ≥ d) includes a lump at d itself. Interpolation must not see the cliff behind
             # it, so the tail is taken a little earlier: by this many photons.
@@ -91,10 +106,10 @@ class SignificanceTable:
 
     def convert(self, coefficients: Array, intensity: Array) -> Array:
         """Overwrite the coefficients of a unit-norm ψ with their significance, and return them."""
-        self._prepare(float(intensity.min()), float(intensity.max()))
         coefficients = np.ascontiguousarray(coefficients)
         levels = intensity.astype(coefficients.dtype, copy=False).ravel()
         energy = coefficients.dtype.type(self.energy)
+        self._prepare(levels, energy)
         split(_look_up, levels.size, coefficients.ravel(), levels, energy, self.table)
         return coefficients
 

@@ -12,7 +12,7 @@ from .._types import Array
 
 # Under this many photons (variance in units of the largest tap), single photons show as lumps.
 _LUMPY_BELOW = 20.0
-_LATTICE_STEPS_PER_PHOTON = 256
+_LATTICE_STEPS_PER_PHOTON = 128
 # One lattice, tilted to a tail, resolves about five sigmas either side in double precision.
 _TILT_SIGMAS, _TILTED_FROM, _TILTED_TO = 7.5, 4.5, 10.0
 
@@ -57,11 +57,12 @@ class UpperTail:
         usable = root > 0.02
         z = np.interp(excess, intensity * self.slope[usable], star[usable])
         if intensity * self.energy < _LUMPY_BELOW:
-            near = self._lattice(intensity, 0.0, excess)
-            far = self._lattice(intensity, float(np.interp(_TILT_SIGMAS, root, self.t)), excess)
             # The rate function bounds the tail, so it says where each lattice can be trusted.
             bound = np.interp(excess, intensity * self.slope, root)
-            z = np.select([bound < _TILTED_FROM, bound < _TILTED_TO], [near, far], z)
+            near, far = np.searchsorted(bound, [_TILTED_FROM, _TILTED_TO])
+            tilt = float(np.interp(_TILT_SIGMAS, root, self.t))
+            z[:near] = self._lattice(intensity, 0.0, excess[:near])
+            z[near:far] = self._lattice(intensity, tilt, excess[near:far])
         return np.maximum.accumulate(np.maximum(z, 0))
 
     def _lattice(self, intensity: float, tilt: float, excess: Array) -> Array:
@@ -71,7 +72,7 @@ class UpperTail:
         rates = intensity * pixels * np.exp(tilt * values)
         steps = _LATTICE_STEPS_PER_PHOTON / np.abs(values[rates > 1e-14 * rates.sum()]).max()
         spread = steps * np.sqrt(rates @ values**2)
-        size = 2 ** int(np.ceil(np.log2(16 * spread + 24 * _LATTICE_STEPS_PER_PHOTON)))
+        size = 2 ** int(np.ceil(np.log2(16 * spread + 20 * _LATTICE_STEPS_PER_PHOTON)))
         # Sharing each tap between its two lattice points keeps the mean exact.
         below, share = np.divmod(values * steps, 1)
         points = np.concatenate([below, below + 1]).astype(int) % size

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from .._detection.significance import Data
 from .._detection.thresholds import Threshold
 from .._parallel import map_threads
 from .._types import Array
@@ -18,9 +19,9 @@ from .tiles import Tile, tiled, tiles
 
 SMALLEST_SIDE = 32
 _TRAINING_SHARE = 0.8
-# To be run at all, an estimator must lower χ² by more than chance would, and by enough a pixel
-# to be worth its time.
-_CHANCE, _WORTH = 25.0, 5e-4
+# To be run at all, an estimator must lower χ² by this much a pixel, to be worth its time; and a
+# blend must beat the isotropic estimator by this many standard errors.
+_WORTH, _SIGMAS = 5e-4, 3.0
 
 
 def _with(
@@ -50,7 +51,7 @@ def thin(counts: Array, share: float, rng: np.random.Generator) -> Array:
 
 
 def _trial(problem: Problem, tile: Tile) -> Array:
-    """On one tile: the products of the errors that the estimators make on held-out photons."""
+    """On one tile: the errors that each estimator makes on held-out photons."""
     data = problem.data.select(tile.where)
     training = thin(data.counts, _TRAINING_SHARE, np.random.default_rng(0))
     held_out = (data.counts - training) * (_TRAINING_SHARE / (1 - _TRAINING_SHARE))
@@ -58,13 +59,13 @@ def _trial(problem: Problem, tile: Tile) -> Array:
     estimators: list[Callable[[Problem], Estimate]] = [separate, *_RIVALS.values()]
     found = [np.maximum(estimator(trial).intensity, 0) for estimator in estimators]
     noise = np.sqrt(found[0] + 0.01 * training.mean() + 1e-10, dtype=float)
-    errors = np.array([((intensity - held_out) / noise)[data.usable] for intensity in found])
-    return errors @ errors.T
+    return np.array([((intensity - held_out) / noise)[data.usable] for intensity in found])
 
 
-def _weights(products: Array, pixels: int) -> Array:
+def _weights(errors: Array) -> Array:
     """The non-negative weights, summing to one, of least χ² after the price of each rival."""
-    best, least = np.eye(len(products))[0], products[0, 0]
+    products, isotropic = errors @ errors.T, np.eye(len(errors))[0]
+    best, least = isotropic, products[0, 0]
     for size in range(1, len(products) + 1):
         for subset in map(list, combinations(range(len(products)), size)):
             part = products[np.ix_(subset, subset)] - products[0, 0]
@@ -72,17 +73,33 @@ def _weights(products: Array, pixels: int) -> Array:
             weights = np.zeros(len(products))
             weights[subset] = np.linalg.lstsq(system, np.eye(size + 1)[-1], rcond=1e-14)[0][:-1]
             weights /= weights.sum() or 1
-            price = np.count_nonzero(weights[1:]) * (_CHANCE + _WORTH * pixels)
+            price = np.count_nonzero(weights[1:]) * _WORTH * errors.shape[1]
             if (
                 weights.min() >= 0 < weights.sum()
                 and (cost := weights @ products @ weights + price) < least
             ):
                 best, least = weights, cost
-    return best
+    gains = errors[0] ** 2 - (best @ errors) ** 2
+    return best if gains.sum() > _SIGMAS * np.linalg.norm(gains) else isotropic
+
+
+def _too_smooth(data: Data) -> bool:
+    """Whether the image has far less than Poisson noise. Its halves would not be independent."""
+    rows, columns = (size // 2 * 2 for size in data.counts.shape)
+    known = np.where(data.usable, data.counts, np.nan)
+    a, b, c, d = (known[y:rows:2, x:columns:2] for y in (0, 1) for x in (0, 1))
+    bright = a + b + c + d > 20
+    # The median of χ² with one degree of freedom is 0.45.
+    return bool(
+        bright.sum() > 200
+        and np.median((a - b - c + d)[bright] ** 2 / (a + b + c + d)[bright]) < 0.3
+    )
 
 
 def blend(problem: Problem) -> Estimate:
     data, isotropic = problem.data, separate(problem.part(problem.data))
+    if _too_smooth(data):
+        return isotropic
     problem.advance(0.25)
     # Two tiles judge for all: the one that the isotropic estimate fits worst, and a middling one.
     misfit = problem.transform.smoother.blur(data.counts - isotropic.intensity, 0.7) ** 2
@@ -90,8 +107,7 @@ def blend(problem: Problem) -> Estimate:
     ranked = [tile for tile in tiles(problem.domain.shape) if data.usable[tile.where].any()]
     ranked.sort(key=lambda tile: misfit[tile.where].mean())
     judges = [ranked[k] for k in sorted({(len(ranked) - 1) // 2, len(ranked) - 1})]
-    products = np.sum(list(map_threads(partial(_trial, problem), judges)), axis=0)
-    weights = _weights(products, sum(int(data.usable[tile.where].sum()) for tile in judges))
+    weights = _weights(np.hstack(list(map_threads(partial(_trial, problem), judges))))
 
     intensity = isotropic.intensity * float(weights[0])
     for done, (rival, weight) in enumerate(

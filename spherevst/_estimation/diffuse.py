@@ -20,8 +20,9 @@ _WINDOW, _LEAST_WINDOW = 3.5, 3.0
 _ENERGY_CAP = 12.0
 # An average with less than this share of usable pixels moves the estimate less and less.
 _LEAST_WEIGHT = 0.02
-# Structure too faint to see, as a share of the noise variance at each width over a pixel.
-_UNSEEN_STRUCTURE = 0.05
+# The variance that a width adds, in units of its noise: for each unit of gain, and for structure
+# too faint to see. Both were set by the coverage of simulated skies.
+_SEEN_ERROR, _UNSEEN_ERROR = 1.5, 0.05
 # Compact sources are weighed out from the first of these widths on; the last serves all wider.
 _SOURCE_WIDTHS = (3.0, 15.0)
 
@@ -95,21 +96,26 @@ def refine(
     estimate, own = start.copy(), np.zeros_like(counts)
     variance = np.zeros_like(counts) if with_variance else None
     levels: dict[float, Array] = {}
+    usable = max(float(weights.sum()), 1)
     for width in widths:
         used = weights if previous is None else _without_sources(weights, previous, width)
         data, model = smoother.blur(counts * used, width), smoother.blur(estimate * used, width)
         noise, energy = 1 / smoother.pixels(width), np.empty_like(counts)
-        rule = np.array(
-            [noise, smoother.centre(width), thresholds.energy, thresholds.sigmas**2], counts.dtype
-        )
-        split(_capped_scores, counts.size, flat(data, model, own, energy), rule[0])
         # A signal needs a longer window than an image to hold as many independent values.
         window = max(_WINDOW * width, _LEAST_WINDOW) * _WINDOW ** (2 - smoother.dimensions)
+        # A window that outgrows the map holds fewer of them, so its energy must be higher.
+        least_energy = (
+            1 + (thresholds.energy - 1) * max(smoother.pixels(window) / usable, 1) ** 0.75
+        )
+        rule = np.array(
+            [noise, smoother.centre(width), least_energy, thresholds.sigmas**2], counts.dtype
+        )
+        split(_capped_scores, counts.size, flat(data, model, own, energy), rule[0])
         energy = smoother.blur(energy, min(window, 4 * smoother.widest))
         split(_update, counts.size, flat(data, model, energy, estimate, own), rule)
         if variance is not None:
-            # Wiener's posterior variance is the gain times the noise that this width adds.
-            variance += (energy + _UNSEEN_STRUCTURE * (width > 1)) * (0.75 * noise)
+            # As in Wiener's filter, the posterior variance goes as the gain times the noise.
+            variance += (_SEEN_ERROR * energy + _UNSEEN_ERROR * (width > 0.8)) * noise
         if _SOURCE_WIDTHS[0] < width < _SOURCE_WIDTHS[1]:
             levels[width] = estimate.copy()
     return Diffuse(estimate, levels, None if variance is None else variance * estimate)

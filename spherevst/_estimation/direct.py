@@ -61,7 +61,13 @@ def anscombe(problem: Problem) -> Estimate:
     model = 0.0 if data.background is None else _expected_root(data.background)
     root = (np.sqrt(data.counts + 3 / 8) - model).astype(data.counts.dtype)
     *details, coarse = transform.analyse(root)
-    scores = (d / band.sigma for d, band in zip(details, transform.bands, strict=True))
+    # A ridgelet's noise grows with the length of its line.
+    ones = np.ones_like(root)
+    noise = (
+        band.sigma * np.sqrt(transform.seen(ones, k, smooth=True) + 1e-12)
+        for k, band in enumerate(transform.bands)
+    )
+    scores = map(np.divide, details, noise)
     support = find_support(scores, transform, problem.settings.threshold, data.mask)
     kept = [d * significant for d, significant in zip(details, support, strict=True)]
     return Estimate(_unbiased_inverse(transform.synthesise([*kept, coarse]) + model))

@@ -1,4 +1,4 @@
-"""The default on a cube: the sum of all maps first, then ever shorter runs of them."""
+"""The default on a cube: the sum of all maps first, then runs of 1, 2, 4, ... of them."""
 
 from dataclasses import replace
 
@@ -21,7 +21,8 @@ def separate_jointly(problem: Problem) -> Estimate:
     for index in present:
         estimate[index] = starting_map(data.select(index))[0]
     rule = WITHOUT_MODEL if data.background is None else AGAINST_MODEL
-    lengths = [depth] + [2**k for k in range((depth - 1).bit_length() - 1, -1, -1)]
+    # Short runs come first, so that a flare is claimed by its own bins before a long run smears it.
+    lengths = [depth] + [2**k for k in range((depth - 1).bit_length())]
     for done, length in enumerate(lengths, start=1):
         change, cover = np.zeros_like(estimate), np.zeros(depth, estimate.dtype)
         # Runs overlap by half, and fade into one another.
@@ -35,7 +36,10 @@ def separate_jointly(problem: Problem) -> Estimate:
                 seen, (estimate[run] * usable[run]).sum(axis=0), estimate[run].sum(axis=0)
             )
             counts = np.where(seen, (data.counts[run] * usable[run]).sum(axis=0), model)
-            found = separate(single.part(Data(counts, model, None if seen.all() else seen)), rule)
+            found = separate(
+                single.part(Data(counts, model, None if seen.all() else seen)),
+                rule if done == 1 else AGAINST_MODEL,
+            )
             ratio = found.intensity / np.maximum(model, 1e-20)
             for index in run:
                 weight = float(np.sin(np.pi * (index - first + 0.5) / length) ** 2)

@@ -45,7 +45,7 @@ def _block_moments(values: Array, usable: Mask) -> tuple[Array, Array]:
     # At each brightness, keep the blocks with least structure. They are chosen by their lower
     # frequencies and measured by their higher ones, so that the choice does not bias the noise.
     groups = np.array_split(np.argsort(mean), max(mean.size // 32, 1))
-    plain = np.concatenate([g[np.argsort(structure[g])[: (g.size + 1) // 2]] for g in groups])
+    plain = np.concatenate([g[np.argsort(structure[g])[: (g.size + 3) // 4]] for g in groups])
     return mean[plain], noise[plain]
 
 
@@ -58,7 +58,7 @@ def estimate_detector(
     asked for, the darkest parts of the image are taken to hold no light.
     """
     mean, variance = _block_moments(values, usable)
-    if mean.size < 16 or not variance.any():
+    if mean.size < 8 or not variance.any():
         raise InputError(
             "too little of the image is usable and noisy to estimate the detector's noise: "
             "give gain, offset and read_noise as numbers"
@@ -81,4 +81,4 @@ def estimate_detector(
         raise InputError("the image's brightness varies too little to show the gain: give gain")
     if offset is None:
         offset = ((read_noise or 0) ** 2 - intercept) / slope
-    return Detector(slope, offset, np.sqrt(max(intercept, 0)) if read_noise is None else read_noise)
+    return Detector(slope, offset, max(intercept, 0) ** 0.5 if read_noise is None else read_noise)

@@ -73,7 +73,9 @@ def _fit(signal: Array, variance: Array, read: float, used: list[Frame]) -> tupl
     ridge = np.diag(1e-5 * np.diag(gram) + 2 * noise + 1e-30)
     weights = np.linalg.solve(gram + ridge, target)
     estimate = (weights.astype(basis.dtype) @ basis).reshape(signal.shape)
-    freedom = float(weights @ list(slopes.values())) / signal.size
+    # The weights were fitted to this very noise, which flatters the risk by their effective number.
+    fitted = noise * np.trace(np.linalg.solve(gram + ridge, gram))
+    freedom = float(weights @ list(slopes.values()) + fitted) / signal.size
     return estimate + level, float(np.mean((estimate - centred) ** 2)) - noise + 2 * freedom
 
 

@@ -37,12 +37,15 @@ def starting_map(data: Data) -> tuple[Array, float]:
 
 
 def without_outliers(data: Data, start: Array, smoother: Smoother, width: float) -> Array:
-    """Weights of one, and of zero at masked pixels and those 3σ above their neighbourhood."""
+    """Weights of one, and of zero at masked pixels and those well above their neighbourhood.
+
+    They must exceed it by a fifth as well as by 3σ, or at high counts every crest would be one.
+    """
     weights, prior = data.usable.astype(start.dtype), start * (0.1 / smoother.pixels(width))
     for _ in range(3):
         level = smoother.blur(data.counts * weights, width) + prior
         level *= start / (smoother.blur(start * weights, width) + prior)
-        ceiling = level + 3 * np.sqrt(level) + 9 / 4
+        ceiling = 1.2 * level + 3 * np.sqrt(level) + 9 / 4
         weights = ((data.counts < ceiling) & data.usable).astype(start.dtype)
     return weights
 
@@ -86,7 +89,7 @@ def _conserve(
     lost = total - float(intensity.sum(where=usable, dtype=float))
     if strict and data.background is not None and lost:
         found = float(np.abs(intensity - data.background).sum(where=usable, dtype=float))
-        lost *= min(max(1 - 16 * total / lost**2, 0.1 * found / abs(lost)), 1)
+        lost *= min(max(1 - 16 * total / lost**2, 0.2 * found / abs(lost)), 1)
     intensity += smooth * max(lost / float(smooth.sum(where=usable, dtype=float)), -1)
 
 

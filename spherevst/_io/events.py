@@ -46,7 +46,7 @@ def _geometry(request: Request) -> Geometry:
     frame = request.frame or "galactic"
     if (request.nside is None) == (request.position is None):
         raise InputError(
-            f"{request.name} is a photon list: set either nside for an all-sky map, or position "
+            f"{request.name} is a photon list: set nside for an all-sky map, or set position "
             "(with width and pixel_size) for an image"
         )
     if request.nside is not None:

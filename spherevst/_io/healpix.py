@@ -202,6 +202,10 @@ def read_healpix(hdus: Any, table: Any, request: Request) -> SkyMap:
             only = numbered.index(names[0])
         check_shape((len(names), *sphere.shape), name)
         data = _dense_maps(table, names, index, sphere, name, padded=len(set(nsides)) > 1)
+    if len(set(nsides)) == 1 and int(header.get("NSIDE", sphere.nside)) != sphere.nside:
+        notes.append(
+            f"the header says NSIDE {header['NSIDE']}; the BANDS table's {sphere.nside} was used"
+        )
     if isinstance(bad := header.get("BAD_DATA"), int | float) and bad and (data == bad).any():
         data = np.where(data == bad, np.nan, data)
 

@@ -64,7 +64,7 @@ def _places(figure: Any, aspect: float, count: int) -> list[Any]:
         grid, height = figure.add_gridspec(2, 2), 0.87 / aspect
         places = list(grid)
     elif aspect < 1.5:
-        grid, height = figure.add_gridspec(1, 3), 0.25 / aspect
+        grid, height = figure.add_gridspec(1, 3, wspace=0.08), 0.25 / aspect
         places = list(grid)
     else:
         grid, height = figure.add_gridspec(2, 2, height_ratios=(2.1, 1)), 1.32 / aspect

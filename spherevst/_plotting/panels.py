@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.patches import Ellipse
 
 from .._coordinates import (
@@ -117,9 +118,8 @@ class View:
             panel.set_axis_off()
             return panel, artist
         celestial = self.grid.pixel_size is not None
-        panel = figure.add_subplot(
-            place, projection=self.grid.wcs if celestial else None, facecolor="0.6"
-        )
+        panel = figure.add_subplot(place, projection=self.grid.wcs if celestial else None)
+        style["cmap"] = colormaps[style["cmap"]].with_extremes(bad="0.6")
         stretched = not np.isclose(self.aspect, image.shape[1] / image.shape[0])
         origin = "upper" if self.top_down else "lower"
         artist = panel.imshow(
@@ -127,7 +127,10 @@ class View:
         )
         if celestial and (names := _AXIS_NAMES.get(str(self.grid.frame))):
             for coordinate in panel.coords:
-                coordinate.set_axislabel(names[coordinate.coord_type == "latitude"], minpad=0.5)
+                latitude = coordinate.coord_type == "latitude"
+                coordinate.set_axislabel(names[latitude], minpad=0.5)
+                coordinate.set_ticklabel_position("bl"[latitude])
+                coordinate.set_axislabel_position("bl"[latitude])
         return panel, artist
 
     def mark(self, panel: Any, sources: Any) -> None:

@@ -122,7 +122,7 @@ class Curvelet(Transform):
 
     def taps(self, index: int) -> Taps:
         """A sample of the scale's curvelets, each of unit norm, mixed in equal shares."""
-        from scipy.signal import fftconvolve
+        from scipy.fft import irfft2, rfft2
 
         step = max(round(np.median(self.blocks[index].steps[..., 0, 0])), 1)
         values, _, radius = self.iuwt.profile(index + 1)
@@ -131,7 +131,8 @@ class Curvelet(Transform):
         wavelet = np.interp(distance, radius[order], values[order])
         spread = np.zeros((len(_ridgelets().analysis[::37]), SIDE * step, SIDE * step))
         spread[:, ::step, ::step] = _ridgelets().analysis[::37].reshape(-1, SIDE, SIDE)
-        atoms = fftconvolve(spread, np.expand_dims(wavelet, 0), axes=(1, 2))
+        size = (SIDE * step + 2 * reach,) * 2
+        atoms = irfft2(rfft2(spread, size) * rfft2(wavelet, size))
         atoms /= np.linalg.norm(atoms, axis=(1, 2), keepdims=True)
         return Taps(atoms.ravel(), np.full(atoms.size, 1 / len(atoms)))
 

@@ -1,8 +1,6 @@
 """The exact-sum discrete Radon transform of an image of any shape, and its stable inverse."""
 
-import adrt
 import numpy as np
-from scipy import fft
 
 from .._threads import thread_count
 from .._types import Array
@@ -24,10 +22,15 @@ class Radon:
         self.shape = (4, 2 * self.side - 1, self.side)
 
     def project(self, values: Array) -> Array:
+        import adrt
+
         return adrt.adrt(np.pad(values, [(0, self.side - size) for size in self.image]))
 
     def _back_project(self, sums: Array) -> Array:
         """The transpose of `project`, after a ramp filter along the offsets."""
+        import adrt
+        from scipy import fft
+
         length, workers = 2 * self.side, thread_count()
         spectrum = fft.rfft(sums, length, axis=1, workers=workers)
         spectrum *= ((np.arange(self.side + 1) + 0.5) / length).astype(sums.dtype)[:, None]

@@ -40,7 +40,9 @@ class Ridgelet(Transform):
         return self.wavelets.taps(index)
 
     def seen(self, intensity: Array, index: int, *, smooth: bool = False) -> Array:
-        return self.wavelets.seen(self.radon.project(intensity), index)
+        sums = self.wavelets.seen(self.radon.project(intensity), index)
+        # Lines that miss the image would spread these over many decades, each to be tabulated.
+        return np.maximum(sums, 0.25 * intensity.mean(), out=sums)
 
     def folding(self, index: int) -> Array:
         return self.wavelets.folding(index)
