@@ -1,6 +1,7 @@
 """Reconstruction from the multiresolution support: the iterative scheme and HSD."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -11,10 +12,25 @@ from .problem import Estimate, Problem
 
 
 @kernel
-def _soft_threshold(start: int, stop: int, values: Array, threshold: float) -> None:
-    values = values[start:stop]
+def _descended(present: float, measured: float, threshold: float) -> float:
+    """One coefficient restored, if it was significant, and then soft-thresholded."""
+    value = measured if measured else present
+    return value - min(max(value, -threshold), threshold)
+
+
+@kernel
+def _descend_band(start: int, stop: int, values: Array, measured: Array, threshold: float) -> None:
+    values, measured = values[start:stop], measured[start:stop]
     for i in range(values.size):
-        values[i] -= min(max(values[i], -threshold), threshold)
+        values[i] = _descended(values[i], measured[i], threshold)
+
+
+@kernel
+def _descend_levels(start: int, stop: int, maps: tuple[Array, ...], threshold: float) -> None:
+    finer, coarser = maps[0][start:stop], maps[1][start:stop]
+    measured, total = maps[2][start:stop], maps[3][start:stop]
+    for i in range(total.size):
+        total[i] += _descended(finer[i] - coarser[i], measured[i], threshold)
 
 
 def _synthesise(problem: Problem, coefficients: Iterable[Array]) -> Array:
@@ -46,6 +62,28 @@ def iterative(problem: Problem) -> Estimate:
     return Estimate(problem.data.with_background(estimate))
 
 
+def _descend(problem: Problem, estimate: Array, measured: list[Array], beta: float) -> Array:
+    """One step, before positivity. `measured` is zero outside the support, and ends with the coarse band."""
+    transform, coarse = problem.transform, measured[-1].copy()
+    thresholds = np.array([beta * band.unit for band in transform.bands], estimate.dtype)
+    if isinstance(transform, Iuwt) and problem.settings.synthesis == "plain":
+        # Analysis is a difference and synthesis a sum, so both fit in the same pass over memory.
+        levels = pairwise(chain([estimate], transform.lowpass(estimate)))
+        for pair, values, threshold in zip(levels, measured, thresholds, strict=False):
+            split(_descend_levels, coarse.size, flat(*pair, values, coarse), threshold)
+        return coarse
+
+    def bands() -> Iterator[Array]:
+        for threshold, values, band in zip(
+            thresholds, measured, transform.analyse(estimate), strict=False
+        ):
+            split(_descend_band, band.size, *flat(band, values), threshold)
+            yield band
+        yield coarse
+
+    return _synthesise(problem, bands())
+
+
 def hsd(problem: Problem) -> Estimate:
     """Hybrid steepest descent towards the sparsest non-negative map with the data's significant
     coefficients: Algorithms 1 to 4 of Zhang et al. (2008), at one transform an iteration.
@@ -53,24 +91,11 @@ def hsd(problem: Problem) -> Estimate:
     With a background the same is done to the counts less the background, as in Algorithm 3 of
     Schmitt et al. (2009).
     """
-    transform, steps = problem.transform, problem.settings.iterations
-    places = [np.flatnonzero(significant) for significant in problem.support()]
-    stream = transform.analyse(problem.data.signal)
-    measured = [next(stream).take(place) for place in places]
-    coarse = next(stream)
-
-    def descend(estimate: Array, beta: float) -> Iterator[Array]:
-        bands = zip(transform.bands, places, measured, transform.analyse(estimate), strict=False)
-        for band, place, values, coefficients in bands:
-            coefficients.put(place, values)
-            threshold = coefficients.dtype.type(beta * band.unit)
-            split(_soft_threshold, coefficients.size, *flat(coefficients), threshold)
-            yield coefficients
-        yield coarse.copy()
-
+    steps = problem.settings.iterations
+    measured = list(_within(problem.support(), problem.transform.analyse(problem.data.signal)))
     estimate = np.zeros_like(problem.data.counts)
     for step in range(1, steps + 1):
-        estimate = _synthesise(problem, descend(estimate, (steps - step) / max(steps - 1, 1)))
+        estimate = _descend(problem, estimate, measured, (steps - step) / max(steps - 1, 1))
         np.maximum(estimate, 0, out=estimate)
         problem.advance(step / steps)
     return Estimate(problem.data.with_background(estimate))

@@ -1,5 +1,7 @@
 """The separable five-tap filter with holes, which does all smoothing on flat grids."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._parallel import kernel, split
@@ -47,21 +49,20 @@ def _filter_rows(
             target[i] = far * (p[i] + t[i]) + near * (q[i] + s[i]) + centre * r[i]
 
 
+@lru_cache(maxsize=64)
+def _borders(height: int, width: int, step: int, repeat_edge: bool) -> tuple[Array, Array]:
+    """The five rows that each row is made from, and the columns that lie beyond either side."""
+    rows = np.arange(height)[:, None] + step * np.arange(-2, 3)
+    margins = np.concatenate([np.arange(-2 * step, 0), width + np.arange(2 * step)])
+    return mirrored(rows, height, repeat_edge=repeat_edge), mirrored(
+        margins, width, repeat_edge=repeat_edge
+    )
+
+
 def atrous(values: Array, step: int, taps: Array = B3, *, repeat_edge: bool = False) -> Array:
     """Filter the last two axes (or a signal's only one) with symmetric taps `step` pixels apart."""
     height, width = values.shape[-2:] if values.ndim > 1 else (1, values.size)
     image = np.ascontiguousarray(values).reshape(-1, width)
-    rows = np.arange(height)[:, None] + step * np.arange(-2, 3)
-    margins = np.concatenate([np.arange(-2 * step, 0), width + np.arange(2 * step)])
-    out = np.empty_like(image)
-    split(
-        _filter_rows,
-        len(image),
-        image,
-        mirrored(rows, height, repeat_edge=repeat_edge),
-        mirrored(margins, width, repeat_edge=repeat_edge),
-        taps.astype(image.dtype),
-        out,
-        cost=width,
-    )
+    out, borders = np.empty_like(image), _borders(height, width, step, repeat_edge)
+    split(_filter_rows, len(image), image, *borders, taps.astype(image.dtype), out, cost=width)
     return out.reshape(values.shape)

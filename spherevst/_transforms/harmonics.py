@@ -60,6 +60,7 @@ class Spectrum:
         # Without its mean, a flat map has no quadrature or rounding error at all.
         self.mean = float(values.mean())
         self.alm = sht.adjoint_synthesis(
+            alm=np.zeros((1, (lmax + 1) ** 2), np.result_type(values, np.complex64)),
             map=(values - self.mean)[None],
             ringfactor=_ring_weights(self.nside),
             **self._layout(lmax),
@@ -80,6 +81,6 @@ class Spectrum:
         """The map filtered by response[ℓ], synthesised only up to the response's own length."""
         size = min(response.size, self.lmax + 1)
         square = self.alm.reshape(self.lmax + 1, -1)[:size, :size]
-        alm = np.triu(square) * response[:size].astype(self.alm.real.dtype)
+        alm = square * response[:size].astype(self.alm.real.dtype)
         alm[0, 0] += np.sqrt(4 * np.pi) * self.mean * response[0]
         return sht.synthesis(alm=alm.reshape(1, -1), **self._layout(size - 1))[0]

@@ -14,10 +14,10 @@ from .planar import blur_cascade
 from .protocol import Smoother
 from .vst import Moments
 
-# A Gaussian is below single precision beyond ℓ·σ = 5.7. One narrower than 3.5 pixels still has
-# power where HEALPix has no good quadrature, and would ring: it is applied on the pixel grid.
+# A Gaussian is below single precision beyond ℓ·σ = 5.7. A narrow one has power where HEALPix has
+# no good quadrature, and would ring: it is applied on the pixel grid, which is also faster.
 _GAUSSIAN_REACH = 5.7
-_NARROWEST_HARMONIC_BLUR = 3.5
+_NARROWEST_HARMONIC_BLUR = 4.5
 _GRID_MARGIN = 14
 
 
