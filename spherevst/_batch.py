@@ -41,12 +41,17 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
+def _digest(path: Path, salt: str = "") -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, lambda: hashlib.sha256(salt.encode())).hexdigest()[:16]
+
+
 def _identity(value: Any) -> Any:
     """An option, in a form that is equal from run to run while the option is."""
     if isinstance(value, list | tuple):
         return [_identity(item) for item in value]
     if is_path(value) and Path(value).is_file():
-        return Path(value).name, Path(value).stat().st_size
+        return Path(value).name, _digest(Path(value))
     data = getattr(value, "data", None) if not isinstance(value, np.ndarray) else value
     if isinstance(data, np.ndarray) and data.ndim:
         return data.shape, hashlib.sha256(np.ascontiguousarray(data).data).hexdigest()
@@ -60,10 +65,7 @@ def _denoise_file(
     from threadpoolctl import threadpool_limits
 
     try:
-        with source.open("rb") as stream:
-            job = hashlib.file_digest(stream, lambda: hashlib.sha256(recipe.encode())).hexdigest()[
-                :16
-            ]
+        job = _digest(source, recipe)
         if target.exists() and not overwrite:
             with open_fits(target) as hdus:
                 if hdus[0].header.get("SV JOB") == job:
@@ -123,8 +125,8 @@ def _on(
 def _locally(
     files: dict[Path, Path], workers: int, arguments: tuple[Any, ...]
 ) -> Iterator[Outcome]:
-    """A dying process breaks its whole pool. The first file lost is then tried alone, to tell whether
-    it was the cause, and the others go on in a new pool.
+    """A dying process breaks its whole pool. The first file lost is then tried alone, to tell
+    whether it was the cause, and the others go on in a new pool.
     """
     while files:
         lost = {}

@@ -100,7 +100,8 @@ def find_sources(
         observation = observe(sky, given, add_bands=True)
         if "frame" in sky._assumed and sky.header is not None:
             warn(
-                f"{sky.name} names no frame, so positions assume it is Galactic: set frame if it is not"
+                f"{sky.name} names no frame, so positions assume it is Galactic: "
+                "set frame if it is not"
             )
         data = observation.data(0)
         found = search(data, geometry, kernel, _FDR_FLOOR if fdr else nsigma, advance)
@@ -111,9 +112,10 @@ def find_sources(
     table = source_table(
         [s for s in found.sources if s.significance >= threshold], found, observation
     )
+    pixel = float(np.degrees(geometry.pixel_size)) if geometry.pixel_size else 1.0
     if known is not None:
-        cross_match(table, known, radius)
-    fwhm = FWHM_PER_SIGMA * found.psf.width * np.degrees(geometry.pixel_size or np.radians(1))
+        cross_match(table, known, radius, pixel)
+    fwhm = FWHM_PER_SIGMA * found.psf.width * pixel
     notes = _notes(observation, measured=psf is None, summed=is_cube(sky))
     table.meta.update(
         counts=sky.name,

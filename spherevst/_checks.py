@@ -24,8 +24,9 @@ def check_counts(values: Array, sky: SkyMap, *, detector: bool) -> None:
     if low < 0:
         where = tuple(map(int, np.argwhere(values < 0)[0]))
         raise InputError(
-            f"{name} has negative counts, down to {low:g} and first at index {where}: give the counts "
-            "before any subtraction, with the model as background (or, for a camera, set read_noise)"
+            f"{name} has negative counts, down to {low:g} and first at index {where}: "
+            "give the counts before any subtraction, with the model as background "
+            "(or, for a camera, set read_noise)"
         )
     fractions = np.count_nonzero(values != np.rint(values)) if values.dtype.kind == "f" else 0
     if fractions > 0.01 * np.count_nonzero(values):

@@ -95,7 +95,8 @@ class Grid:
     def __str__(self) -> str:
         if len(self.shape) == 1:
             return f"signal of {self.shape[0]} bins"
-        size = f"{'sinogram' if self.sinogram else 'image'} of {self.shape[1]} x {self.shape[0]} pixels"
+        kind = "sinogram" if self.sinogram else "image"
+        size = f"{kind} of {self.shape[1]} x {self.shape[0]} pixels"
         if self.wcs is None or self.pixel_size is None:
             return size
         return f"{size} of {np.degrees(self.pixel_size):.4g} deg, {'/'.join(self.wcs.wcs.ctype)}"

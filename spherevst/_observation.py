@@ -23,7 +23,7 @@ from ._types import Array
 
 
 class Normalisation(NamedTuple):
-    """The fitted factor of one template, and its standard error. `band` is None for a single map."""
+    """The fitted factor of one template, and its standard error. `band` is None for one map."""
 
     name: str
     value: float
@@ -77,7 +77,7 @@ class Observation:
 def _templates(
     given: Companions, cube: SkyMap, counts: SkyMap, notes: list[str]
 ) -> tuple[dict[str, Array], bool]:
-    """The background's maps by name, and whether they are to be fitted. `counts` may be `cube` summed."""
+    """The background's maps by name, and whether to fit them. `counts` may be `cube` summed."""
     background = given.background
     listed = isinstance(background, list | tuple) and (
         not background
@@ -179,7 +179,7 @@ def _covered(
 def observe(
     sky: SkyMap, given: Companions, *, add_bands: bool, detector: bool = False
 ) -> Observation:
-    """Check the counts, and bring to them all that was given. A `detector`'s values may be anything."""
+    """Check the counts, and bring the rest onto them. A `detector`'s values may be anything."""
     notes: list[str] = []
     given, sky = _with_dataset(given, sky, notes), _masked(sky, given, notes)
     check_counts(sky.data, sky, detector=detector)

@@ -130,7 +130,8 @@ def _scales(options: Options, transform: str, domain: Domain, level: float) -> i
     if options.scales is not None:
         if options.scales > most:
             raise InputError(
-                f"{options.scales} scales are too many for this map, which has room for {most}: lower scales"
+                f"{options.scales} scales are too many for this map, which has room for {most}: "
+                "lower scales"
             )
         return int(options.scales)
     scales = min(TRANSFORMS.get(transform, TRANSFORMS["uwt"]).scales, most)

@@ -28,6 +28,7 @@ def detect(
     isotropic: Any = None,
     exposure: Any = None,
     mask: Any = None,
+    psf: Any = None,
     transform: str | None = None,
     wavelet: str | None = None,
     test: str | None = None,
@@ -48,14 +49,14 @@ def detect(
 
     The null hypothesis is the background where there is one, and otherwise a locally flat
     intensity. Use `find_sources` for a list of sources rather than maps. The arguments are those
-    of `denoise`.
+    of `denoise`; `psf` serves only to build a background.
     """
     options = Options(
         method="hsd", transform=transform, wavelet=wavelet, test=test, nsigma=nsigma, fpr=fpr,
         fdr=fdr, fwer=fwer, dependent=dependent, scales=scales, first_scale=first_scale,
         positive_only=positive_only,
     )  # fmt: skip
-    given = Companions(background, fit_background, diffuse, isotropic, exposure, mask)
+    given = Companions(background, fit_background, diffuse, isotropic, exposure, mask, psf)
     with using_threads(threads), progress_bar("detecting", shown=progress) as advance:
         job, _ = plan(counts, options, given, Camera(), bands, reading, kept=10 * (scales or 6))
         return Detection(*job.detect(advance))

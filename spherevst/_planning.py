@@ -67,7 +67,8 @@ def _read(counts: Any, options: Options, reading: Reading) -> SkyMap:
     ):
         if nside_of(len(counts)):
             raise InputError(
-                f"{len(counts)} values could be a HEALPix map or a signal: uwt needs geometry 'signal'"
+                f"{len(counts)} values could be a HEALPix map or a signal: "
+                "uwt needs geometry 'signal'"
             )
         reading = reading | {"geometry": "signal"}
     return load(counts, "counts", reading)

@@ -14,7 +14,7 @@ from ._errors import InputError
 from ._io.reader import is_path, load
 from ._io.request import Reading
 from ._io.text import read_spectrum
-from ._maps import SkyMap, are_nodes, energies, is_cube, planes
+from ._maps import Bands, SkyMap, are_nodes, energies, is_cube, planes
 from ._psf import Psf, load_psf
 from ._threads import using_threads
 from ._types import Array
@@ -44,7 +44,8 @@ def model_components(
         model = companion(diffuse, "model", counts)
         if energies(model) is None or len(planes(model)) < 2:
             raise InputError(
-                f"{model.name} is not a cube with a table of energies: give expected counts as background"
+                f"{model.name} is not a cube with a table of energies: "
+                "give expected counts as background"
             )
         intensity = spectral(model, counts, in_unit(model, "cm-2 s-1 sr-1 MeV-1"))
         components["diffuse"] = expected_counts(
@@ -57,7 +58,7 @@ def model_components(
             )
         nodes, values = read_spectrum(path := Path(isotropic).expanduser())
         components["isotropic"] = expected_counts(
-            Spectral(path.name, nodes, values.__getitem__), seen, counts, None
+            Spectral(path.name, Bands(nodes, nodes), values.__getitem__), seen, counts, None
         )
     return components
 
@@ -82,7 +83,8 @@ def predict_background(
         counts: The map or photon list that sets the geometry and the bands.
         exposure: An exposure map or cube, as gtexpcube2 writes it, in WCS or HEALPix.
         diffuse: A cube of intensities per cm² s sr MeV, such as gll_iem_v07.fits.
-        isotropic: A text file of energies in MeV and intensities, such as iso_P8R3_SOURCE_V3_v1.txt.
+        isotropic: A text file of energies in MeV and intensities, such as
+            iso_P8R3_SOURCE_V3_v1.txt.
         psf: The PSF to blur the diffuse model with, as for `find_sources`.
         threads: How many threads to use. By default all cores.
         **reading: The options of `read`.

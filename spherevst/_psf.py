@@ -37,7 +37,7 @@ class Psf(NamedTuple):
 
 
 def _mixture(shapes: Callable[[Array], Array], target: Array, reach: float) -> Psf:
-    """The Gaussians, an octave apart, whose `shapes` best add up to the target's shares of photons."""
+    """The Gaussians, an octave apart, whose `shapes` best add up to the target."""
     from scipy.optimize import nnls
 
     noise, fits = np.sqrt(np.maximum(target, 0) + 1e-3 * target.max()), []
@@ -61,7 +61,8 @@ def _over_energy(nodes: Array, exposure: Array, sky: SkyMap) -> Array:
     bands = energies(sky)
     if bands is None:
         warn(
-            f"the counts state no energies, so the PSF is that from {nodes[0]:.6g} MeV up: set emin and emax"
+            f"the counts state no energies, so the PSF is that from {nodes[0]:.6g} MeV up: "
+            "set emin and emax"
         )
         low, high, photons = nodes[:1], nodes[-1:], np.ones(1)
     else:
@@ -69,7 +70,8 @@ def _over_energy(nodes: Array, exposure: Array, sky: SkyMap) -> Array:
         photons = np.nansum(planes(sky).reshape(len(low), -1), axis=1) + 1e-9
         if low[0] < nodes[0] / 2 or low[0] > 2 * nodes[-1]:
             warn(
-                f"the PSF covers {nodes[0]:.6g} to {nodes[-1]:.6g} MeV, but the counts start at {low[0]:.6g} MeV"
+                f"the PSF covers {nodes[0]:.6g} to {nodes[-1]:.6g} MeV, "
+                f"but the counts start at {low[0]:.6g} MeV"
             )
     fine = np.log(np.geomspace(low, high, 50))
     spectrum = np.exp((1 - PHOTON_INDEX) * (fine - fine[0])) * np.interp(

@@ -47,7 +47,8 @@ class Detection:
         lines = [f"Detection on {len(self.sigma)} scales"]
         for j, (z, kept) in enumerate(zip(self.significance, self.support, strict=True), start=1):
             lines.append(
-                f"scale {j}: {kept.sum():,} significant ({kept.mean():.2%}), highest {np.nanmax(z):.1f} sigma"
+                f"scale {j}: "
+                f"{kept.sum():,} significant ({kept.mean():.2%}), highest {np.nanmax(z):.1f} sigma"
             )
         return "\n  ".join(lines)
 
@@ -233,8 +234,9 @@ class Result:
         converted = Map.from_hdulist(
             self._hdus([layer._replace(values=layer.values.copy())]), hdu=layer.name
         )
-        converted.data = np.asarray(converted.data, float)
-        return converted
+        return Map.from_geom(
+            converted.geom, data=np.asarray(converted.data, float), unit=layer.unit
+        )
 
     def __repr__(self) -> str:
         photons = np.nansum(self.counts.data, dtype=float)

@@ -38,7 +38,8 @@ def held_out_score(counts: Any, *, seed: int = 0, **options: Any) -> float:
         observation, sky = job.observation, job.observation.counts
         if own_background or "gain" in settings or (sky.data != np.rint(sky.data)).any():
             raise InputError(
-                "a held-out score needs whole photon counts, with no gain, and no background made from them"
+                "a held-out score needs whole photon counts, with no gain, "
+                "and no background made from them"
             )
         half = thin(sky.data.astype(float), 0.5, np.random.default_rng(whole("seed", seed, 0)))
         background = None if observation.background is None else observation.background / 2

@@ -35,7 +35,7 @@ def _rate(intensity: Spectral, exposure: Spectral, energy: float) -> Array:
 def expected_counts(
     intensity: Spectral, exposure: Spectral, counts: SkyMap, psfs: Sequence[Psf] | None
 ) -> Array:
-    """∫ intensity × exposure dE × solid angle for each band, in the counts' shape; NaN where unknown."""
+    """∫ intensity × exposure dE × solid angle over each band; NaN where unknown."""
     bands, geometry = band_edges(counts, intensity.name), counts.geometry
     intensity.check_covers(bands)
     knots, area = np.append(intensity.nodes, exposure.nodes), solid_angles(geometry)

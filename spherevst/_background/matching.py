@@ -64,7 +64,8 @@ def companion(source: Any, role: Role, counts: SkyMap) -> SkyMap:
     name = sky.name or f"the {role}"
     if sky.data.shape[-len(shape) :] != shape:
         raise InputError(
-            f"{name} has the shape {sky.data.shape} and the counts {counts.data.shape}: make them the same"
+            f"{name} has the shape {sky.data.shape} and the counts {counts.data.shape}: "
+            "make them the same"
         )
     return replace(sky, geometry=target, name=name)
 

@@ -51,7 +51,7 @@ def _interpolator(source: Geometry, vectors: Array) -> Callable[[Array], Array]:
 
 
 def _change_order(source: Sphere, target: Sphere) -> Callable[[Array], Array]:
-    """Between HEALPix maps of one frame, where pixels nest exactly: the mean over each new pixel."""
+    """Between HEALPix maps of one frame, whose pixels nest: the mean over each new pixel."""
     fine, coarse = replace(source, nest=True), replace(target, nest=True)
 
     def convert(values: Array) -> Array:
@@ -68,7 +68,8 @@ def averager(source: SkyMap, target: Geometry) -> Callable[[Array], Array]:
         return lambda values: np.asarray(values, float)
     if origin.pixel_size is None or target.pixel_size is None:
         raise InputError(
-            f"{source.name} has the shape {origin.shape} and the counts {target.shape}: without sky "
+            f"{source.name} has the shape {origin.shape} and the counts {target.shape}: "
+            "without sky "
             "coordinates on both, give them the same shape"
         )
     if isinstance(origin, Sphere) and isinstance(target, Sphere) and origin.frame == target.frame:

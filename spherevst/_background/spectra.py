@@ -23,8 +23,10 @@ def band_edges(counts: SkyMap, purpose: str) -> Bands:
 class Spectral:
     """A map, or one number, at any energy."""
 
-    def __init__(self, name: str, nodes: Array, plane: Callable[[int], Array]) -> None:
+    def __init__(self, name: str, bands: Bands, plane: Callable[[int], Array]) -> None:
+        nodes = np.sqrt(bands.low * bands.high)
         self.name, self.order, self.nodes = name, np.argsort(nodes), np.sort(nodes)
+        self.span = bands.low.min(), bands.high.max()
         self.plane = lru_cache(maxsize=2)(plane)
 
     def __call__(self, energy: float) -> Array:
@@ -41,7 +43,7 @@ class Spectral:
             )
 
     def check_covers(self, bands: Bands, slack: float = 1.05) -> None:
-        first, last = self.nodes[0], self.nodes[-1]
+        first, last = self.span
         span = f"{self.name} covers {first:.6g} to {last:.6g} MeV, and the counts have {bands}"
         if self.nodes.size > 1 and (
             bands.high.max() <= first / slack or bands.low.min() >= last * slack
@@ -58,10 +60,11 @@ def spectral(source: SkyMap, counts: SkyMap, factor: float = 1) -> Spectral:
     bands, maps, average = energies(source), planes(source), averager(source, counts.geometry)
     if bands is None and len(maps) > 1:
         raise InputError(
-            f"{source.name} has {len(maps)} maps but no table of their energies: add an ENERGIES HDU"
+            f"{source.name} has {len(maps)} maps but no table of their energies: "
+            "add an ENERGIES HDU"
         )
-    nodes = np.ones(1) if bands is None else np.sqrt(bands.low * bands.high)
-    return Spectral(source.name, nodes, lambda index: factor * average(maps[index]))
+    bands = bands or Bands(np.ones(1), np.ones(1))
+    return Spectral(source.name, bands, lambda index: factor * average(maps[index]))
 
 
 def integrate(function: Callable[[float], Array], low: float, high: float, knots: Array) -> Array:

@@ -74,7 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def launch() -> None:
-    """`main` as a process of its own, which can spare the collector most passes over the libraries."""
+    """`main` as a process of its own, which can do with fewer garbage collections."""
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()

@@ -145,9 +145,8 @@ def sources(
     matched = (
         f", {sum(map(bool, table['match']))} of them matched" if "match" in table.colnames else ""
     )
-    click.echo(
-        f"{len(table)} sources over {table.meta['nsigma']:g} sigma{matched}; PSF FWHM {table.meta['psf']}"
-    )
+    threshold, fwhm = table.meta["nsigma"], table.meta["psf"]
+    click.echo(f"{len(table)} sources over {threshold:g} sigma{matched}; PSF FWHM {fwhm}")
     for note in table.meta["notes"]:
         click.echo(f"note: {note}")
     if output or plot:

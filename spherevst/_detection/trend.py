@@ -43,7 +43,7 @@ def null_intensities(
 
     It comes from averages at least twice as wide, or the test would turn cautious: a fluctuation
     would raise its own null. The average of the same width is used only where it differs
-    significantly and holds many photons, so that the noise of a bright ridge is not taken for signal.
+    significantly and holds many photons, so that a bright ridge's noise is not taken for signal.
     """
     ladder = sorted(set(widths))
     wanted, mean = set(ladder), float(counts.mean())

@@ -1,4 +1,4 @@
-"""The default on images: a blend of estimators, weighted by how well each predicts unseen photons."""
+"""The default on images: a blend of estimators, weighted by how well they predict new photons."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -42,7 +42,7 @@ _RIVALS: dict[str, Callable[[Problem], Estimate]] = {
 
 
 def thin(counts: Array, share: float, rng: np.random.Generator) -> Array:
-    """Keep each photon with this probability. Poisson counts stay Poisson, and independent of the rest."""
+    """Keep each photon with this probability. The kept and the rest are independent and Poisson."""
     whole = np.floor(counts)
     kept = rng.binomial(whole.astype(np.int64), share) + (counts - whole) * (
         rng.random(counts.shape) < share

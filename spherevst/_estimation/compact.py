@@ -154,7 +154,7 @@ def add_compact(
     *,
     with_variance: bool = False,
 ) -> Compact:
-    """Add to `level` the sources that the usable pixels show. A lone one must reach `least_sigmas`."""
+    """Add to `level` the sources in the usable pixels. A lone one must reach `least_sigmas`."""
     excess, cells = np.empty_like(counts), np.empty(counts.shape, np.uint32)
     split(_clear_excess, counts.size, *flat(counts, level, excess))
     excess *= usable

@@ -63,7 +63,7 @@ def iterative(problem: Problem) -> Estimate:
 
 
 def _descend(problem: Problem, estimate: Array, measured: list[Array], beta: float) -> Array:
-    """One step, before positivity. `measured` is zero outside the support, and ends with the coarse band."""
+    """One step, before positivity. `measured` is zero outside the support, and ends with a_J."""
     transform, coarse = problem.transform, measured[-1].copy()
     thresholds = np.array([beta * band.unit for band in transform.bands], estimate.dtype)
     if isinstance(transform, Iuwt) and problem.settings.synthesis == "plain":

@@ -41,11 +41,15 @@ def _block_moments(values: Array, usable: Mask) -> tuple[Array, Array]:
     power = dctn(cut, axes=(1, 2), norm="ortho") ** 2
     order = np.add.outer(np.arange(_BLOCK), np.arange(_BLOCK))
     mean, noise = cut.mean(axis=(1, 2)), power[:, order >= _BLOCK].mean(axis=1)
-    structure = power[:, (order > 0) & (order < _BLOCK)].mean(axis=1)
-    # At each brightness, keep the blocks with least structure. They are chosen by their lower
-    # frequencies and measured by their higher ones, so that the choice does not bias the noise.
-    groups = np.array_split(np.argsort(mean), max(mean.size // 32, 1))
-    plain = np.concatenate([g[np.argsort(structure[g])[: (g.size + 3) // 4]] for g in groups])
+    structure = power[:, (order > 2) & (order < _BLOCK)].mean(axis=1)
+    # At each brightness, keep the blocks with least structure, and all that have none. They are
+    # chosen by their lower frequencies and measured by their higher ones, so that the choice does
+    # not bias the noise.
+    plain = np.zeros(mean.size, bool)
+    for group in np.array_split(np.argsort(mean), max(mean.size // 32, 1)):
+        least = group[np.argsort(structure[group])[: (group.size + 3) // 4]]
+        smooth = np.median(structure[group]) < 1.15 * np.median(noise[group])
+        plain[group[structure[group] < 1.6 * noise[least].mean()] if smooth else least] = True
     return mean[plain], noise[plain]
 
 
@@ -72,9 +76,13 @@ def estimate_detector(
     known[~free] = np.array([gain or 0, (read_noise or 0) ** 2])[~free]
     expected = np.full_like(variance, variance.mean())
     for _ in range(8):
-        weights = (variance < 3 * expected) / expected
-        target = (variance - design[:, ~free] @ known[~free]) * weights
-        known[free] = np.linalg.lstsq(design[:, free] * weights[:, None], target)[0]
+        weights = (variance < 3 * expected) / expected**2
+        normal = design.T * weights @ design
+        # The read noise in the blocks' means would flatten the line.
+        read_variance = max(known[1], 0) if read_noise is None else read_noise**2
+        normal[0, 0] -= min(weights.sum() * read_variance / _BLOCK**2, normal[0, 0] / 2)
+        target = design.T @ (weights * (variance - design[:, ~free] @ known[~free]))
+        known[free] = np.linalg.lstsq(normal[np.ix_(free, free)], target[free])[0]
         expected = np.maximum(design @ known, 0.02 * variance.mean())
     slope, intercept = map(float, known)
     if slope <= 0 or (free.all() and np.ptp(mean) < 2 * np.sqrt(variance.mean())):

@@ -14,6 +14,8 @@ from .problem import Estimate, Problem
 # A background model is left as it is unless the evidence against it is strong.
 WITHOUT_MODEL, AGAINST_MODEL = Thresholds(1.5, 4.5), Thresholds(2.2, 5.5)
 _FINEST_WIDTHS, _FIRST_OCTAVE = (1.0, 0.6, 0.0), 1.6
+# From this mean count on, structure shows at the pixels' own scale, and finer steps pay.
+_BRIGHT_LEVEL, _BRIGHT_WIDTHS = 30, (1.0, 0.7, 0.5, 0.0)
 # The widest average holds this many photons, where the map allows.
 _WIDEST_PHOTONS = 3000
 
@@ -25,7 +27,7 @@ def widths(smoother: Smoother, level: float) -> list[float]:
         octaves[-1] < 16 or level * smoother.pixels(octaves[-1]) < _WIDEST_PHOTONS
     ):
         octaves.append(2 * octaves[-1])
-    return [*octaves[::-1], *_FINEST_WIDTHS]
+    return [*octaves[::-1], *(_FINEST_WIDTHS if level < _BRIGHT_LEVEL else _BRIGHT_WIDTHS)]
 
 
 def starting_map(data: Data) -> tuple[Array, float]:
@@ -53,7 +55,7 @@ def without_outliers(data: Data, start: Array, smoother: Smoother, width: float)
 def _chosen(
     problem: Problem, level: float, rule: Thresholds
 ) -> tuple[Sequence[float], Thresholds, float]:
-    """The widths, the thresholds and the least significance of a source, given the user's options."""
+    """The widths, the thresholds and the least significance of a source, as the options say."""
     settings, transform = problem.settings, problem.transform
     ladder, least = widths(transform.smoother, level), 0.0
     if "scales" in settings.given:

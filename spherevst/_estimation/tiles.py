@@ -10,7 +10,7 @@ from .._parallel import map_threads
 from .._types import Array
 from .problem import Estimate, Problem
 
-# With its overlap, a tile of this side stays within the 256 pixels that the Radon transform pads to.
+# With its overlap, a tile of this side fits the 256 pixels that the Radon transform pads to.
 _SIDE, _OVERLAP = 236, 10
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -96,7 +97,8 @@ def read_png(path: Path, request: Request) -> SkyMap:
         depth, colour_type = stream.read(26)[24:]
         if depth == 16 and colour_type:
             raise InputError(
-                f"{path.name} is a 16-bit PNG with channels, which cannot be read whole: save it as TIFF"
+                f"{path.name} is a 16-bit PNG with channels, which cannot be read whole: "
+                "save it as TIFF"
             )
         stream.seek(0)
         try:
@@ -110,6 +112,21 @@ def read_png(path: Path, request: Request) -> SkyMap:
     return _picture(
         np.moveaxis(data, 2, 0) if data.ndim == 3 else data, request, colour=data.ndim == 3
     )
+
+
+def _decode_with_pillow(path: Path, series: Any) -> Array:
+    """tifffile leaves LZW and JPEG to a large optional package. Pillow knows their usual forms."""
+    from PIL import ImageSequence, TiffImagePlugin
+
+    page = series[0].keyframe
+    # Pillow would narrow 16-bit colours, and reorder separate colour planes.
+    whole = page.samplesperpixel == 1 or (page.bitspersample == 8 and page.planarconfig == 1)
+    if whole and page.photometric in (1, 2, 3, 6):
+        with suppress(SyntaxError, ValueError, OSError), open_stream(path) as stream:
+            pages = ImageSequence.Iterator(TiffImagePlugin.TiffImageFile(stream))
+            data = np.array([np.array(image) for image in pages], series[0].dtype)
+            return data.reshape(len(series), *series[0].shape)
+    raise InputError(f"{path.name} is compressed in a way that needs: pip install imagecodecs")
 
 
 def read_tiff(path: Path, request: Request) -> SkyMap:
@@ -127,9 +144,7 @@ def read_tiff(path: Path, request: Request) -> SkyMap:
         except (ValueError, ImportError) as error:
             if "imagecodecs" not in str(error):
                 raise
-            raise InputError(
-                f"{path.name} is compressed in a way that needs: pip install imagecodecs"
-            ) from error
+            data = _decode_with_pillow(path, series)
     channels = "S" in series[0].axes
     if channels:
         data = np.moveaxis(data, series[0].axes.index("S") + 1, 0)

@@ -45,7 +45,7 @@ def check_writable(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
 
 @contextmanager
 def atomic(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Any]:
-    """A binary stream, compressed for a .gz name, that becomes the file once the block has ended."""
+    """A binary stream, compressed for a .gz name, that becomes the file once the block ends."""
     named = check_writable(path, overwrite=overwrite)
     target = named.resolve()
     partial, stream = _create_beside(target)

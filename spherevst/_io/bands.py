@@ -1,4 +1,4 @@
-"""The tables that describe a cube's bands: GADF's BANDS, and the Fermitools' EBOUNDS and ENERGIES."""
+"""The tables of a cube's bands: GADF's BANDS, and the Fermitools' EBOUNDS and ENERGIES."""
 
 from __future__ import annotations
 

@@ -145,7 +145,8 @@ def _from_csv(text: str, name: str) -> Catalogue:
     for line, cells in body:
         if any(cells[len(titles) :]):
             raise InputError(
-                f"{name}, line {line}: more cells than the header has: quote values that hold {delimiter!r}"
+                f"{name}, line {line}: more cells than the header has: "
+                f"quote values that hold {delimiter!r}"
             )
     columns = {
         t: np.array([(cells[k:] or [""])[0] for _, cells in body], str)

@@ -39,9 +39,8 @@ def _table(hdu: Any) -> list[str]:
             f"columns: {columns}",
         ]
     if is_psf(hdu):
-        return [
-            f"PSF at {rows} energies, {np.min(hdu.data['ENERGY']):.6g} to {np.max(hdu.data['ENERGY']):.6g} MeV"
-        ]
+        nodes = hdu.data["ENERGY"]
+        return [f"PSF at {rows} energies, {np.min(nodes):.6g} to {np.max(nodes):.6g} MeV"]
     kind = "catalogue" if position_columns(names) else "table"
     return [f"{kind} of {rows:,} row{'s' * (rows != 1)}: {columns}"]
 
@@ -55,7 +54,8 @@ def _fits(path: Path, options: Reading) -> Iterator[str]:
                 for key in header
                 if key.startswith("SV ")
             )
-            yield f"written by {header['CREATOR']}, format version {header['SV_FMT']}: {', '.join(settings)}"
+            origin = f"written by {header['CREATOR']}, format version {header['SV_FMT']}"
+            yield f"{origin}: {', '.join(settings)}"
             yield from (f"history: {unquote(line)}" for line in header.get("HISTORY", ()))
         for index, hdu in enumerate(hdus):
             if is_map(hdu) or hasattr(hdu, "columns"):

@@ -53,7 +53,8 @@ def find_hdu(hdus: Any, request: Request) -> Any:
     if any(hasattr(hdu, "columns") and column_named(hdu, "PSF") for hdu in hdus):
         raise InputError(f"{request.name} is a PSF, not a map: give it as psf")
     raise InputError(
-        f"{request.name} holds no image, HEALPix map or photon list: `spherevst info` shows what it has"
+        f"{request.name} holds no image, HEALPix map or photon list: "
+        "`spherevst info` shows what it has"
     )
 
 

@@ -148,7 +148,7 @@ def sparse_maps(table: Any, size: int, count: int, only: int | None, name: str) 
 def _dense_maps(
     table: Any, names: list[str], index: str | None, sphere: Sphere, name: str, *, padded: bool
 ) -> Array:
-    """The maps of an IMPLICIT, EXPLICIT or LOCAL table. A `padded` band is shorter than its column."""
+    """The maps of an IMPLICIT, EXPLICIT or LOCAL table. A `padded` column outlasts its band."""
     size, header = sphere.shape[0], table.header
     columns = np.array([_values(table, column) for column in names])
     if word(header, "INDXSCHM") == "LOCAL":
@@ -170,7 +170,8 @@ def _dense_maps(
         )
     else:
         raise InputError(
-            f"{name} has {columns.shape[1]:,} values, but its NSIDE of {sphere.nside} needs {size:,}"
+            f"{name} has {columns.shape[1]:,} values, "
+            f"but its NSIDE of {sphere.nside} needs {size:,}"
         )
     if np.unique(pixels).size < pixels.size:
         raise InputError(f"{name} lists a pixel more than once: sum or drop the repeated rows")

@@ -31,7 +31,7 @@ def is_path(source: Any) -> bool:
 
 
 def expand_paths(source: Any) -> list[Path]:
-    """The files that an input names: one, a sequence of them, or an @list. Empty for anything else."""
+    """The files that an input names: one, several, or an @list. Empty for anything else."""
     if isinstance(source, list | tuple) and source and all(map(is_path, source)):
         return [path for item in source for path in expand_paths(item)]
     if not is_path(source):
@@ -91,14 +91,15 @@ def _read_files(paths: list[Path], request: Request) -> tuple[SkyMap, bool]:
             sky = read_map(hdus, hdu, request)
             if "ordering" in sky._assumed and request.role == "counts":
                 warn(
-                    f"{request.name} has no ORDERING and was taken as RING: set nest if it is NESTED"
+                    f"{request.name} has no ORDERING and was taken as RING: "
+                    "set nest if it is NESTED"
                 )
             return sky, False
     return bin_events(paths, request), True
 
 
 def _own(sky: SkyMap) -> SkyMap:
-    """With its own copy of the values, in the machine's byte order, and NaN where they are masked."""
+    """With its own copy of the values, in native byte order, and NaN where they are masked."""
     data, usable = np.array(sky.data, sky.data.dtype.newbyteorder("="), order="C"), sky.mask
     if data.dtype.kind == "f":
         data = data.astype(np.float32) if data.itemsize < 4 else data

@@ -32,7 +32,8 @@ def read_text(path: Path) -> str:
         text = raw.decode("cp1252", errors="replace")
         if "\0" not in text:
             warn(
-                f"{path.name} is not UTF-8 and was read as Windows-1252: save it as UTF-8 if names look wrong"
+                f"{path.name} is not UTF-8 and was read as Windows-1252: "
+                "save it as UTF-8 if names look wrong"
             )
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path.name} is not a text file: save it as CSV or plain text")
@@ -60,7 +61,7 @@ def split_rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
 
 
 def listed_files(path: Path) -> list[Path]:
-    """The files of an @list. Relative names are sought from here, as the Fermitools do, then beside it."""
+    """The files of an @list. Names are sought from here, as the Fermitools do, then beside it."""
     lines = (line.strip().strip("\"'") for line in read_text(path).split("\n"))
     names = [Path(line).expanduser() for line in lines if line and not line.startswith("#")]
     if not names:
@@ -87,7 +88,8 @@ def read_spectrum(path: Path) -> tuple[Array, Array]:
     for line, cells in rows[first:]:
         if not numeric(cells):
             raise InputError(
-                f"{path.name}, line {line}: expected an energy and an intensity, not {' '.join(cells)!r}"
+                f"{path.name}, line {line}: "
+                f"expected an energy and an intensity, not {' '.join(cells)!r}"
             )
     table = np.array(sorted({tuple(numeric(cells)[:2]) for _, cells in rows[first:]})).reshape(
         -1, 2
@@ -99,7 +101,8 @@ def read_spectrum(path: Path) -> tuple[Array, Array]:
         or not np.diff(table[:, 0]).all()
     ):
         raise InputError(
-            f"{path.name} is not an isotropic spectrum: it needs two or more lines, each with its own "
+            f"{path.name} is not an isotropic spectrum: "
+            "it needs two or more lines, each with its own "
             "energy in MeV and a non-negative intensity"
         )
     return table[:, 0], table[:, 1]

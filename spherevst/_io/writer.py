@@ -76,7 +76,8 @@ def _healpix_hdu(sky: SkyMap, sphere: Sphere, layer: Layer) -> Any:
     rows = layer.values.reshape(-1, *sphere.shape)
     if len(rows) > _MOST_COLUMNS:
         raise InputError(
-            f"a HEALPix table holds at most {_MOST_COLUMNS} maps, not {len(rows)}: write a .npy file"
+            f"a HEALPix table holds at most {_MOST_COLUMNS} maps, not {len(rows)}: "
+            "write a .npy file"
         )
     # A partial sky keeps its region, so that Gammapy finds the geometry that it wrote.
     region, columns = None, []
@@ -150,7 +151,7 @@ def to_hdus(sky: SkyMap, layers: Sequence[Layer], record: Any) -> Any:
             hdu = _image_hdu(sky, layer, first=not hdus)
         header = hdu.header
         header["EXTNAME"] = layer.name
-        if layer.unit:
+        if layer.unit and hdu.is_image:  # A table has the unit on its columns.
             header["BUNIT"] = layer.unit
         if sky.bands is not None and layer.values.shape == sky.data.shape:
             header["BANDSHDU" if linked else "SV_BANDS"] = "BANDS"

@@ -59,7 +59,7 @@ def _draw_signal(
 
 
 def _places(figure: Any, aspect: float, count: int) -> list[Any]:
-    """For the counts, the estimate and the others. Of three wide panels, the estimate's is larger."""
+    """For the counts, the estimate and the rest. Of three wide panels, the estimate's is larger."""
     if count == 4:
         grid, height = figure.add_gridspec(2, 2), 0.87 / aspect
         places = list(grid)

@@ -11,7 +11,8 @@ def set_title(figure: Any, text: str) -> None:
     A character that no font has is spelt as its code point, rather than drawn as an empty box.
     """
     families = list(rcParams["font.family"])
-    default = font_manager.get_font(font_manager.findfont(font_manager.FontProperties(families)))
+    properties = font_manager.FontProperties(family=families)
+    default = font_manager.get_font(font_manager.findfont(properties))
     missing = {character for character in text if not default.get_char_index(ord(character))}
     for entry in font_manager.fontManager.ttflist:
         if not missing:

@@ -12,8 +12,11 @@ _ERROR_RADII = 2.0
 _LEAST_RADIUS_DEGREES = 0.1
 
 
-def cross_match(table: Any, catalogue: Catalogue, radius: float | None) -> None:
-    """Add the nearest entry within `radius` degrees, by default one that suits each source."""
+def cross_match(table: Any, catalogue: Catalogue, radius: float | None, pixel: float) -> None:
+    """Add the nearest entry within `radius` degrees.
+
+    By default it suits each source's error and size, and the `pixel` size in degrees.
+    """
     import astropy.units as u
     from scipy.spatial import KDTree
 
@@ -22,6 +25,6 @@ def cross_match(table: Any, catalogue: Catalogue, radius: float | None) -> None:
     )
     separation = np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
     own = np.hypot(_ERROR_RADII * table["position_error"].value, table["size"].value)
-    close = separation <= (radius or np.hypot(own, _LEAST_RADIUS_DEGREES))
+    close = separation <= (radius or np.hypot(own, max(_LEAST_RADIUS_DEGREES, pixel / 2)))
     table["match"] = np.where(close, catalogue.names[nearest], "")
     table["match_separation"] = np.where(close, separation, np.nan) * u.deg

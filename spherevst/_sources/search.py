@@ -21,11 +21,11 @@ from .._transforms import iuwt
 from .._types import Array
 from .field import field_of
 from .model import Model, Source
-from .shapes import EXTENT_TS, best_shape, fit_extended, fit_point, measure_psf
+from .shapes import EXTENT_TS, best_shape, fit_extended, fit_point, measure_psf, remeasure_psf
 from .trials import default_threshold
 from .vetting import vet
 
-# The relative error of a background estimated from the data, beneath a point and an extended source.
+# The relative error of a background estimated from the data, beneath a point and a wide source.
 _BACKGROUND_ERRORS = (0.05, 0.15)
 # A wavelet catches only part of a source, so candidates need only this share of its threshold.
 _CANDIDATE_SHARE = 0.72
@@ -85,7 +85,7 @@ class _Search:
         ).intensity.ravel()
 
     def candidates(self, least: float, *, points_only: bool = False) -> list[tuple[Array, float]]:
-        """The peaks of each scale's significance against the model, highest first, with the scale's width."""
+        """The peaks of significance against the model, highest first, with their scales' widths."""
         model, scales = self.model, 1
         widest = 2.5 * model.width if points_only else self.largest
         while (
@@ -221,6 +221,7 @@ def search(
         lambda: state.grow(bright),
         lambda: state.settle(bright),
         lambda: state.estimate_background(coarse),
+        lambda: model.use(remeasure_psf(model) if psf is None else psf),
         lambda: state.grow(faint),
         lambda: state.settle(faint),
         lambda: state.estimate_background(fine),

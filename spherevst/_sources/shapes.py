@@ -1,4 +1,4 @@
-"""Whether something is a point, an extended source or a close pair, and the PSF that points have."""
+"""Whether something is a point, an extended source or a close pair, and the points' PSF."""
 
 from collections.abc import Sequence
 
@@ -60,7 +60,7 @@ def _as_pair(model: Model, region: Region, single: Array) -> Fit:
 
 
 def best_shape(model: Model, group: Sequence[Source], largest: float, least: float) -> list[Source]:
-    """Refit sources that overlap and are not in the model: as they are, as one, or as two points."""
+    """Refit overlapping sources that are not in the model: as they are, as one, or as two."""
     counts = np.array([source.counts for source in group])
     centre = np.average(
         [model.field.offset(group[0].position, s.position) for s in group], 0, counts
@@ -116,11 +116,25 @@ def measure_psf(model: Model, positions: Array) -> Psf:
     )
     points = [s for s in found[:30] if s.size < 1.5 * typical][:12]
     regions = [model.region(s.position, 6 * typical + 2, typical) for s in points]
-    trials = [
-        Psf(shape.weights, shape.sigmas * typical * factor)
-        for shape in _SHAPES
-        for factor in 1.1 ** np.arange(-4, 4)
-    ]
+    return _best_psf(model, points, regions, typical * 1.1 ** np.arange(-4, 4))
+
+
+def remeasure_psf(model: Model) -> Psf:
+    """The PSF of the model's brightest points. It comes out too narrow until they have been taken
+    out of the background.
+    """
+    present, core = model.psf, model.core
+    points = [s for s in model.sources if s.size < core and s.significance > 7]
+    points, regions = sorted(points, key=lambda source: -source.ts)[:20], []
+    for source in points:
+        model.remove(source)
+        regions.append(model.region(source.position, 6 * core + 2, core))
+        model.add(source)
+    return _best_psf(model, points, regions, core * 1.04 ** np.arange(-4, 8)) if points else present
+
+
+def _best_psf(model: Model, points: list[Source], regions: list[Region], widths: Array) -> Psf:
+    trials = [Psf(shape.weights, shape.sigmas * width) for shape in _SHAPES for width in widths]
     scores = np.zeros((len(trials), len(points)))
     for k, psf in enumerate(trials):
         model.use(psf)

@@ -13,7 +13,7 @@ from .protocol import Band, Taps, Transform
 
 # The radial frequencies at which the ridgelet scales peak, and the positions of each in a block.
 _PEAKS, _POSITIONS = (0, 2, 4, 6, 8), 4
-# A ridgelet outside its IUWT scale's pass band holds little but leakage from borders and face edges.
+# A ridgelet outside its IUWT scale's pass band holds little but leakage from borders and edges.
 # It is tested as if it had at least this share of the noisiest one's variance.
 _NOISE_FLOOR = 0.25
 
@@ -68,7 +68,7 @@ class Curvelet(Transform):
 
     @cached_property
     def _noise(self) -> list[tuple[Array, Array]]:
-        """Per scale: the noise level of each ridgelet in each shape of block, and each block's shape.
+        """Per scale: each ridgelet's noise level in each shape of block, and each block's shape.
 
         The levels follow from the IUWT's covariance, with no simulation.
         """

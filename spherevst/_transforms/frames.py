@@ -28,7 +28,7 @@ def _haar(offsets: Array, length: int) -> Array:
 
 
 def _cosines(offsets: Array, length: int) -> Array:
-    """The DCT of what a border leaves of a window, each cosine filed under its nearest frequency."""
+    """The DCT of what a border leaves of a window, each cosine under its nearest frequency."""
     order = np.arange(offsets.size)
     cosines = np.cos(np.pi * np.outer(order, order + 0.5) / offsets.size)
     basis = np.zeros((length, offsets.size))
@@ -49,7 +49,7 @@ class _Axis(NamedTuple):
 
 @cache
 def _axis(basis: Callable[[Array, int], Array], size: int, length: int) -> _Axis:
-    """Each shift of the windows is an orthonormal transform, so the frame is tight to the borders."""
+    """Each shift of the windows is orthonormal, so the frame is tight to the borders."""
     from scipy.sparse import csr_array
 
     pixels = [np.arange(max(s, 0), min(s + length, size)) for s in range(1 - length, size)]
