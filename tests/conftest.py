@@ -41,3 +41,26 @@ def require():
             return unavailable(f"{module} is not installed")
 
     return find
+
+
+@pytest.fixture(scope="session")
+def sky():
+    """A small simulated sky with about eight counts a pixel."""
+    import spherevst as sv
+
+    return sv.simulate(nside=64, photons=4e5, sources=400, seed=2)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in an empty folder; gives its status, output and error lines."""
+    from spherevst._cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        captured = capsys.readouterr()
+        return status, captured.out, captured.err.splitlines()
+
+    return run
