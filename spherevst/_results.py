@@ -46,10 +46,8 @@ class Detection:
     def __repr__(self) -> str:
         lines = [f"Detection on {len(self.sigma)} scales"]
         for j, (z, kept) in enumerate(zip(self.significance, self.support, strict=True), start=1):
-            lines.append(
-                f"scale {j}: "
-                f"{kept.sum():,} significant ({kept.mean():.2%}), highest {np.nanmax(z):.1f} sigma"
-            )
+            found = f"{kept.sum():,} significant ({kept.mean():.2%})"
+            lines.append(f"scale {j}: {found}, highest {np.nanmax(z):.1f} sigma")
         return "\n  ".join(lines)
 
 

@@ -69,8 +69,7 @@ def averager(source: SkyMap, target: Geometry) -> Callable[[Array], Array]:
     if origin.pixel_size is None or target.pixel_size is None:
         raise InputError(
             f"{source.name} has the shape {origin.shape} and the counts {target.shape}: "
-            "without sky "
-            "coordinates on both, give them the same shape"
+            "without sky coordinates on both, give them the same shape"
         )
     if isinstance(origin, Sphere) and isinstance(target, Sphere) and origin.frame == target.frame:
         if origin.nside == target.nside:

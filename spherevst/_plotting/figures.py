@@ -21,6 +21,10 @@ from .titles import set_title
 _WIDTH_INCHES = 14.0
 # Beyond this ratio of brightest to faintest, the colour scale is logarithmic.
 _LINEAR_RANGE = 12.0
+# Dark at zero like the other maps, blue for a deficit, and warm for a surplus.
+_EXCESS_COLOURS = colors.LinearSegmentedColormap.from_list(
+    "excess", ["#cfe6ff", "#2f80c0", "#0c0a10", "#d9541e", "#fff0c8"], 255
+)
 
 
 def intensity_scale(estimate: Array) -> Any:
@@ -83,7 +87,7 @@ def _draw_maps(figure: Figure, view: View, maps: dict[str, Array], sources: Any)
     ):
         style, unit = intensity, "counts per pixel"
         if title == "Excess":
-            style = {"cmap": "berlin", "norm": _excess_scale(image, images["Estimate"])}
+            style = {"cmap": _EXCESS_COLOURS, "norm": _excess_scale(image, images["Estimate"])}
         elif title == "Residual significance":
             style, unit = {"cmap": "RdBu_r", "norm": colors.Normalize(-5, 5)}, "σ"
         else:  # An empty pixel is the darkest colour, not a gap.

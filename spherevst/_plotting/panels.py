@@ -119,7 +119,7 @@ class View:
             return panel, artist
         celestial = self.grid.pixel_size is not None
         panel = figure.add_subplot(place, projection=self.grid.wcs if celestial else None)
-        style["cmap"] = colormaps[style["cmap"]].with_extremes(bad="0.6")
+        style["cmap"] = colormaps.get_cmap(style["cmap"]).with_extremes(bad="0.6")
         stretched = not np.isclose(self.aspect, image.shape[1] / image.shape[0])
         origin = "upper" if self.top_down else "lower"
         artist = panel.imshow(
