@@ -74,6 +74,16 @@ def test_on_images_it_is_near_the_best_named_method(truth):
     assert nmise(sv.denoise(draw(truth)).estimate, truth) < 1.25 * best
 
 
+@pytest.mark.parametrize("level", [0.5, 100])
+def test_on_texture_it_beats_purelet(level):
+    truth = level * texture(150)[:, :123]
+    plain, best = (
+        nmise(sv.denoise(draw(truth), method=method).estimate, truth)
+        for method in ("purelet", "auto")
+    )
+    assert best < 0.9 * plain
+
+
 def test_tiles_leave_no_seam():
     truth = np.tile(texture(150), (1, 3))
     result = sv.denoise(draw(truth))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
+from operator import call
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from .._detection.thresholds import Threshold
 from .._parallel import map_threads
 from .._types import Array
 from .hsd import hsd
+from .patches import patches
 from .problem import Estimate, Problem, Settings
-from .purelet import purelet
 from .separation import separate
 from .tiles import Tile, tiled, tiles
 
 SMALLEST_SIDE = 32
-_TRAINING_SHARE = 0.8
+# The share of the photons that the estimators see in the trial.
+_TRAINING = 0.8
 # To be run at all, an estimator must lower χ² by this much a pixel, to be worth its time; and a
 # blend must beat the isotropic estimator by this many standard errors.
 _WORTH, _SIGMAS = 5e-4, 3.0
@@ -31,7 +33,7 @@ def _with(
 
 
 _RIVALS: dict[str, Callable[[Problem], Estimate]] = {
-    "purelet": partial(_with, purelet, Settings("purelet", "uwt+bdct", "vst", Threshold(), 4, 1)),
+    "patches": partial(_with, patches, Settings("purelet", "uwt+bdct", "vst", Threshold(), 4, 1)),
     "ridgelet": partial(
         _with, hsd, Settings("hsd", "ridgelet", "vst", Threshold("fdr", 0.01), 5, 1)
     ),
@@ -50,16 +52,22 @@ def thin(counts: Array, share: float, rng: np.random.Generator) -> Array:
     return kept.astype(counts.dtype)
 
 
-def _trial(problem: Problem, tile: Tile) -> Array:
-    """On one tile: the errors that each estimator makes on held-out photons."""
-    data = problem.data.select(tile.where)
-    training = thin(data.counts, _TRAINING_SHARE, np.random.default_rng(0))
-    held_out = (data.counts - training) * (_TRAINING_SHARE / (1 - _TRAINING_SHARE))
-    trial = problem.part(data._replace(counts=training))
+def _trial(problem: Problem, judges: list[Tile]) -> Array:
+    """[estimator, pixel]: the errors that each makes on photons held out of these tiles."""
+    parts = [problem.data.select(tile.where) for tile in judges]
+    trials = [
+        problem.part(part._replace(counts=thin(part.counts, _TRAINING, np.random.default_rng(0))))
+        for part in parts
+    ]
     estimators: list[Callable[[Problem], Estimate]] = [separate, *_RIVALS.values()]
-    found = [np.maximum(estimator(trial).intensity, 0) for estimator in estimators]
-    noise = np.sqrt(found[0] + 0.01 * training.mean() + 1e-10, dtype=float)
-    return np.array([((intensity - held_out) / noise)[data.usable] for intensity in found])
+    runs = [partial(estimator, trial) for estimator in estimators for trial in trials]
+    results, errors = [np.maximum(found.intensity, 0) for found in map_threads(call, runs)], []
+    for index, (part, trial) in enumerate(zip(parts, trials, strict=True)):
+        found, training = np.array(results[index :: len(parts)]), trial.data.counts
+        held_out = (part.counts - training) * (_TRAINING / (1 - _TRAINING))
+        noise = np.sqrt(found[0] + 0.01 * training.mean() + 1e-10, dtype=float)
+        errors.append(((found - held_out) / noise)[:, part.usable])
+    return np.hstack(errors)
 
 
 def _weights(errors: Array) -> Array:
@@ -107,7 +115,7 @@ def blend(problem: Problem) -> Estimate:
     ranked = [tile for tile in tiles(problem.domain.shape) if data.usable[tile.where].any()]
     ranked.sort(key=lambda tile: misfit[tile.where].mean())
     judges = [ranked[k] for k in sorted({(len(ranked) - 1) // 2, len(ranked) - 1})]
-    weights = _weights(np.hstack(list(map_threads(partial(_trial, problem), judges))))
+    weights = _weights(_trial(problem, judges))
 
     intensity = isotropic.intensity * float(weights[0])
     for done, (rival, weight) in enumerate(
