@@ -99,6 +99,20 @@ def test_face_margins_hold_healpys_neighbours(nside):
         assert set(ours) - {pixel} == set(theirs) - {-1}
 
 
+@pytest.mark.parametrize("width", [6.4, 15, 40])
+@pytest.mark.parametrize("pixel", [0, 300, 8064, 24_448, 49_151])
+def test_wide_blurs_equal_healpys_beams(width, pixel):
+    point = np.zeros(SPHERE.shape)
+    point[pixel] = 1
+    ours = iuwt(SPHERE, 1).smoother.blur(point, width)
+    cosines = np.array(hp.pix2vec(64, pixel)) @ hp.pix2vec(64, np.arange(point.size))
+    beam = hp.gauss_beam(2.3548 * width * hp.nside2resol(64), lmax=128)
+    theirs = hp.bl2beam(beam, np.arccos(cosines.clip(-1, 1))) * hp.nside2pixarea(64)
+    # The polar rings have quadrature weights of their own.
+    assert ours.sum() == pytest.approx(1, abs=0.2 if pixel in (0, 49_151) else 0.01)
+    assert np.abs(ours / ours.sum() - theirs).max() < 0.03 * theirs.max()
+
+
 @pytest.mark.parametrize("width", [0.6, 1.6, 3.2, 6.4])
 @pytest.mark.parametrize("domain", [SPHERE, Domain("image", (90, 91))])
 def test_blurs_are_positive_conserve_the_sum_and_have_their_stated_noise(domain, width):

@@ -29,18 +29,18 @@ def _meridian(theta: Array, lmax: int) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=8)
-def _rings(nside: int) -> dict[str, Array]:
+def rings(nside: int) -> dict[str, Array]:
     return dict(Healpix_Base(nside, "RING").sht_info())
 
 
 @lru_cache(maxsize=8)
-def _ring_weights(nside: int) -> Array:
+def ring_weights(nside: int) -> Array:
     """The pixel areas, least changed so that they integrate every P_ℓ up to 2·nside exactly.
 
     With equal weights the polar rings are off by about 1%, which a bright smooth sky turns into
     detections. This costs nothing per transform, unlike iterating the analysis.
     """
-    theta, pixels = _rings(nside)["theta"], _rings(nside)["nphi"]
+    theta, pixels = rings(nside)["theta"], rings(nside)["nphi"]
     area, zonal = np.pi / (3 * nside**2), _meridian(theta, 2 * nside)
     weights = np.full(theta.size, area)
     for _ in range(20):
@@ -61,20 +61,24 @@ class Spectrum:
         self.mean = float(values.mean())
         self.alm = sht.adjoint_synthesis(
             alm=np.zeros((1, (lmax + 1) ** 2), np.result_type(values, np.complex64)),
-            map=(values - self.mean)[None],
-            ringfactor=_ring_weights(self.nside),
+            **self._weighted(values - self.mean),
             **self._layout(lmax),
         )
+
+    def _rings(self) -> dict[str, Any]:
+        return {**rings(self.nside), "theta_interpol": self.nside >= _INTERPOLATE_FROM_NSIDE}
+
+    def _weighted(self, values: Array) -> dict[str, Array]:
+        return {"map": values[None], "ringfactor": ring_weights(self.nside)}
 
     def _layout(self, lmax: int) -> dict[str, Any]:
         """ducc0's arguments. Coefficients lie in a square, [m, ℓ], so that a filter broadcasts."""
         return {
-            **_rings(self.nside),
+            **self._rings(),
             "lmax": lmax,
             "mstart": (lmax + 1) * np.arange(lmax + 1, dtype=np.uint64),
             "spin": 0,
             "nthreads": thread_count(),
-            "theta_interpol": self.nside >= _INTERPOLATE_FROM_NSIDE,
         }
 
     def filtered(self, response: Array) -> Array:

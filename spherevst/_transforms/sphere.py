@@ -7,6 +7,7 @@ import numpy as np
 
 from .._parallel import gather
 from .._types import Array
+from .coarse import CoarseSpectrum
 from .faces import face_pixels, fold
 from .harmonics import Spectrum, legendre_sum
 from .iuwt import Iuwt, Profile
@@ -17,7 +18,7 @@ from .vst import Moments
 # A Gaussian is below single precision beyond ℓ·σ = 5.7. A narrow one has power where HEALPix has
 # no good quadrature, and would ring: it is applied on the pixel grid, which is also faster.
 _GAUSSIAN_REACH = 5.7
-_NARROWEST_HARMONIC_BLUR = 4.5
+_NARROWEST_HARMONIC_BLUR, _NARROWEST_COARSE_BLUR = 4.5, 11.0
 _GRID_MARGIN = 14
 
 
@@ -34,17 +35,19 @@ class SphereSmoother(Smoother):
     def blurs(self, values: Array, widths: Iterable[float]) -> Iterator[Array]:
         widths = list(widths)
         narrow = [width for width in widths if width < _NARROWEST_HARMONIC_BLUR]
-        wide = [width for width in widths if width >= _NARROWEST_HARMONIC_BLUR]
         if narrow:
             on_grid = blur_cascade(gather(values, face_pixels(self.nside, _GRID_MARGIN)), narrow)
-        if wide:
-            spectrum = Spectrum(values, self._response(min(wide)).size - 1)
-            floor = values.min()
+        kinds = {w: Spectrum if w < _NARROWEST_COARSE_BLUR else CoarseSpectrum for w in widths}
+        spectra = {}
+        for width in sorted(set(widths) - set(narrow)):
+            if (kind := kinds[width]) not in spectra:
+                spectra[kind] = kind(values, self._response(width).size - 1)
+        floor = values.min() if spectra else 0
         for width in widths:
             if width in narrow:
                 yield fold(next(on_grid), _GRID_MARGIN)
             else:
-                smooth = spectrum.filtered(self._response(width))
+                smooth = spectra[kinds[width]].filtered(self._response(width))
                 yield np.maximum(smooth, floor, out=smooth)
 
 
