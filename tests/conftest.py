@@ -1,4 +1,5 @@
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -41,6 +42,16 @@ def require():
             return unavailable(f"{module} is not installed")
 
     return find
+
+
+@pytest.fixture
+def assert_valid_fits(require):
+    def verify(path):
+        command = [require(program="fitsverify"), path]
+        report = subprocess.run(command, capture_output=True, text=True)
+        assert "0 warning(s) and 0 error(s)" in report.stdout, report.stdout
+
+    return verify
 
 
 @pytest.fixture(scope="session")

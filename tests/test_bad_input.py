@@ -128,18 +128,23 @@ def test_half_a_file_of_any_format(tmp_path, name):
         sv.read(tmp_path / name)
 
 
+def assert_refused(folder, messages):
+    for name, message in messages.items():
+        with pytest.raises(sv.InputError, match=message):
+            sv.read(folder / name)
+
+
 def test_other_files_are_refused_and_never_unpickled(tmp_path):
     (tmp_path / "page.fits").write_text("<html>not found</html>")
     (tmp_path / "pickle.npy").write_bytes(pickle.dumps(IMAGE))
     np.save(tmp_path / "objects.npy", np.array([{}], object))
-    for name, message in {
+    messages = {
         "page.fits": "not a FITS",
         "pickle.npy": "not a FITS",
         "objects.npy": "never loaded",
         "": "folder",
-    }.items():
-        with pytest.raises(sv.InputError, match=message):
-            sv.read(tmp_path / name)
+    }
+    assert_refused(tmp_path, messages)
     with pytest.raises(FileNotFoundError, match="does not exist"):
         sv.read(tmp_path / "absent.fits")
 
@@ -156,13 +161,12 @@ def test_absurd_sizes_are_refused_before_allocating(tmp_path):
         np.lib.format.write_array_header_1_0(
             stream, {"descr": "<f8", "fortran_order": False, "shape": (10**7, 10**7)}
         )
-    for name, message in {
+    messages = {
         "nside.fits": "from 1 to 8192",
         "shape.fits": "over the limit|damaged",
         "shape.npy": "over the limit",
-    }.items():
-        with pytest.raises(sv.InputError, match=message):
-            sv.read(tmp_path / name)
+    }
+    assert_refused(tmp_path, messages)
 
 
 def test_a_job_that_cannot_fit_in_memory(monkeypatch):

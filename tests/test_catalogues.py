@@ -1,5 +1,4 @@
 import csv
-import subprocess
 
 import astropy.units as u
 import numpy as np
@@ -45,15 +44,10 @@ def test_tables_keep_their_values_and_units(table, tmp_path, name):
     assert read_catalogue(tmp_path / name).names.tolist() == table["name"].tolist()
 
 
-def test_a_fits_list_passes_fitsverify_even_when_empty(table, tmp_path, require):
+def test_a_fits_list_passes_fitsverify_even_when_empty(table, tmp_path, assert_valid_fits):
     for rows in (2, 0):
         sv.write_sources(table[:rows], tmp_path / f"{rows}.fits")
-        report = subprocess.run(
-            [require(program="fitsverify"), tmp_path / f"{rows}.fits"],
-            capture_output=True,
-            text=True,
-        )
-        assert "0 warning(s) and 0 error(s)" in report.stdout, report.stdout
+        assert_valid_fits(tmp_path / f"{rows}.fits")
 
 
 def test_a_name_stays_text_in_a_spreadsheet(table, tmp_path):

@@ -1,4 +1,3 @@
-import subprocess
 import warnings
 from pathlib import Path
 from urllib.parse import unquote
@@ -122,11 +121,8 @@ def test_healpy_and_astropy_open_it_without_warnings(written):
     )
 
 
-def test_it_passes_fitsverify(written, require):
-    report = subprocess.run(
-        [require(program="fitsverify"), written[1]], capture_output=True, text=True
-    )
-    assert "0 warning(s) and 0 error(s)" in report.stdout, report.stdout
+def test_it_passes_fitsverify(written, assert_valid_fits):
+    assert_valid_fits(written[1])
 
 
 @pytest.mark.parametrize("name", ["out.npy", "out.tif"])

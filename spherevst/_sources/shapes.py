@@ -123,14 +123,16 @@ def remeasure_psf(model: Model) -> Psf:
     """The PSF of the model's brightest points. It comes out too narrow until they have been taken
     out of the background.
     """
-    present, core = model.psf, model.core
+    core = model.core
     points = [s for s in model.sources if s.size < core and s.significance > 7]
+    if not points:
+        return model.psf
     points, regions = sorted(points, key=lambda source: -source.ts)[:20], []
     for source in points:
         model.remove(source)
         regions.append(model.region(source.position, 6 * core + 2, core))
         model.add(source)
-    return _best_psf(model, points, regions, core * 1.04 ** np.arange(-4, 8)) if points else present
+    return _best_psf(model, points, regions, core * 1.04 ** np.arange(-4, 8))
 
 
 def _best_psf(model: Model, points: list[Source], regions: list[Region], widths: Array) -> Psf:

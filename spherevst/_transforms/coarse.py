@@ -1,7 +1,7 @@
 """Harmonic transforms of low band limit, on a coarse grid of latitudes and longitudes.
 
 At a low band limit the cost of a transform is its Fourier transform of every ring. Interpolating
-between the map and a coarse grid is several times faster. The interpolation is bilinear, which is
+between the map and a coarse grid is about twice as fast. The interpolation is bilinear, which is
 good to a per cent of a wide Gaussian's peak, and so serves blurs but not wavelets.
 """
 

@@ -19,6 +19,10 @@ from .vst import Moments
 # no good quadrature, and would ring: it is applied on the pixel grid, which is also faster.
 _GAUSSIAN_REACH = 5.7
 _NARROWEST_HARMONIC_BLUR, _NARROWEST_COARSE_BLUR = 4.5, 11.0
+_HARMONIC_BLURS = (
+    (Spectrum, _NARROWEST_HARMONIC_BLUR, _NARROWEST_COARSE_BLUR),
+    (CoarseSpectrum, _NARROWEST_COARSE_BLUR, np.inf),
+)
 _GRID_MARGIN = 14
 
 
@@ -37,17 +41,17 @@ class SphereSmoother(Smoother):
         narrow = [width for width in widths if width < _NARROWEST_HARMONIC_BLUR]
         if narrow:
             on_grid = blur_cascade(gather(values, face_pixels(self.nside, _GRID_MARGIN)), narrow)
-        kinds = {w: Spectrum if w < _NARROWEST_COARSE_BLUR else CoarseSpectrum for w in widths}
-        spectra = {}
-        for width in sorted(set(widths) - set(narrow)):
-            if (kind := kinds[width]) not in spectra:
-                spectra[kind] = kind(values, self._response(width).size - 1)
+        # Each kind of spectrum is taken once, to the band limit of its narrowest blur.
+        spectra: dict[float, Spectrum] = {}
+        for kind, low, high in _HARMONIC_BLURS:
+            if served := [width for width in widths if low <= width < high]:
+                spectra |= dict.fromkeys(served, kind(values, self._response(min(served)).size - 1))
         floor = values.min() if spectra else 0
         for width in widths:
             if width in narrow:
                 yield fold(next(on_grid), _GRID_MARGIN)
             else:
-                smooth = spectra[kinds[width]].filtered(self._response(width))
+                smooth = spectra[width].filtered(self._response(width))
                 yield np.maximum(smooth, floor, out=smooth)
 
 
